@@ -59,6 +59,11 @@ class QuestionOrQuantity(ReadsSources):
         return {None: None, "difference": 0.0, "ratio": 1.0}[self.effect_scale]
 
     @property
+    def gives_table(self) -> bool:
+        """True if the answer is a table, of which each estimate is one row."""
+        return False
+
+    @property
     def has_intercept(self) -> bool:
         """True for a table whose first row is an intercept, and not an effect."""
         return False

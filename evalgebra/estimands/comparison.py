@@ -28,7 +28,7 @@ class Comparison(Estimand):
         return comparison(self.measure, self.a.description, self.b.description)
 
     @property
-    def effect_scale(self) -> EffectScale:
+    def effect_scale(self) -> EffectScale | None:
         return "difference" if self.measure == "difference" else "ratio"
 
     @property
@@ -75,6 +75,15 @@ class ApproximateComparison(Comparison):
                     f"and {self.b.description} come from two releases that may share people, so "
                     "their covariance is unknown"
                 )
+
+    @property
+    def effect_scale(self) -> EffectScale | None:
+        """Only a comparison of like with like has a value that means no effect. The exception is a
+        relative change, such as a difference over a baseline, which is 0 if there is none."""
+        scales = self.a.effect_scale, self.b.effect_scale
+        if self.measure == "ratio" and scales == ("difference", None):
+            return "difference"
+        return super().effect_scale if scales[0] == scales[1] else None
 
     @property
     def why_approximate(self) -> str:

@@ -142,6 +142,8 @@ class Estimated(Estimating[Estimate]):
 
 @node
 class Tabulated(Estimating[Table]):
+    gives_table = True
+
     quantities: Quantities
     confidence: float
     simultaneous: bool = False

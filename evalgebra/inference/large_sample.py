@@ -10,6 +10,7 @@ from evalgebra.algebra.expressions import Analysis, Expression, RawExpression
 from evalgebra.algebra.method_versions import Versioned
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.question_nodes import Question, QuestionAbout, QuestionOrQuantity
+from evalgebra.algebra.releases import Observed
 from evalgebra.algebra.results.estimates import (
     ApproximateEstimate,
     ApproximatePValue,
@@ -140,6 +141,9 @@ class _LargeSampleAnswer(QuestionOrQuantity, Versioned):
     @property
     def assumptions(self) -> tuple[str, ...]:
         return *self.large_sample_assumptions, LARGE_SAMPLE_ASSUMPTION
+
+    def last_changed(self, observed: Observed) -> int:
+        return 3
 
 
 @node

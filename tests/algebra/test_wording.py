@@ -47,9 +47,9 @@ TITLES = {
 TITLES = {title: family.private(COST) for title, family in TITLES.items()} | {
     "Adjusted odds ratio of ill, sex = 1 vs 0": ev.logistic(CELLS, ["arm", "sex"]).exp()["sex=1"],
     # Beside an interaction, a coefficient is no longer the effect of its column.
-    "Odds ratio of ill for the term sex=1": ev.logistic(CELLS, ["arm", "sex", "arm:sex"]).exp()[
-        "sex=1"
-    ],
+    "Odds ratio of ill for the term sex=1 where arm=old": ev.logistic(
+        CELLS, ["arm", "sex", "arm:sex"]
+    ).exp()["sex=1"],
     "Difference in risk difference of ill (arm = new vs old), sex = 1 vs 0": ev.difference(
         effect(1), effect(0)
     ),

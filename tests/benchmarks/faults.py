@@ -23,8 +23,8 @@ def halved(file, expression):
 FAULTS = {
     "survival: no allowance for the timing of censoring": (
         "stats/large_sample/survival.py",
-        "leaving / 12 + np.abs(_timing_gap(events, censored))",
-        "leaving / 12",
+        "[leaving / 12, _timing_gap(events, censored)]",
+        "[leaving / 12]",
         "large_sample/test_survival_coverage.py",
     ),
     "survival: no allowance for the curve between the edges": (

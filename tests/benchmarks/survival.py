@@ -30,6 +30,7 @@ TRIALS = {
         1_500, shares=(0.6, 0.3, 0.1), loss=(0.05, 0.2, 0.1), stratified=True
     ),
     "censoring by arm, n = 20,000": Trial(20_000, shape=1.5, loss=(0.4, 0.02)),
+    "early and late censoring, n = 20,000": Trial(20_000, loss=(0.08, 0.14), loss_shapes=(0.5, 2)),
     "a rising hazard, n = 10⁶": Trial(10**6, shape=1.5, **UNEVEN_CENSORING),
 }
 

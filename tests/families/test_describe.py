@@ -284,3 +284,13 @@ def test_quartiles_of_a_persons_total_need_groups_that_keep_all_their_rows():
     is_new = (ev.col("arm") == "new").any().alias("new")
     found = ev.without_privacy(ev.describe({"Cost": total}, {is_new: [0, 1]}), {people: rows})
     assert [found["Cost", "median", group].value for group in found.groups] == [35, 75]
+
+
+def test_the_table_says_what_was_clamped_averaged_and_left_out():
+    visits = ev.Dataset("visits", unit="id")
+    table = ev.describe({"Cost": visits.bounded("cost", 0, 50)}, by=ARMS)
+    rows = {"id": [1, 1, 2, 3], "arm": ["old", "new", "old", "new"], "cost": [1, 2, 3, 90]}
+    title, notes, *_ = str(ev.without_privacy(table, {visits: rows})).splitlines()
+    assert title == "Descriptive statistics of visits, by arm"
+    for clause in "rows are averaged", "several groups are left out", "clamped to [0, 50]":
+        assert clause in notes

@@ -65,6 +65,11 @@ def unpickled():
     return pickle.loads(lzma.decompress(PICKLE.read_bytes()))
 
 
+def estimates(result):
+    rows = numbers(result).get("rows", [numbers(result)])
+    return [[row.get(key) for key in ("term", "value", "size")] for row in rows]
+
+
 @pytest.mark.parametrize(
     "questions",
     [paper, lambda: unpickled()["questions"], lambda: ev.Study.load(STUDY).expressions],
@@ -77,12 +82,10 @@ def test_the_paper_replays_with_the_stored_numbers(questions, tmp_path):
     for name, result in replayed.items():
         assert result.replayed
         assert result.title == stored[name].title
-        if name != "hazard ratios":
+        if getattr(result, "exact", True) or name == "Table 1":
             assert agrees(numbers(stored[name]), numbers(result)), name
-    # Method version 3 widened the limits of a Cox model, and left its estimates as they were.
-    for old, new in zip(stored["hazard ratios"], replayed["hazard ratios"], strict=True):
-        assert new.value == pytest.approx(old.value)
-        assert 0.99 * old.low < new.low < old.low < old.high < new.high < 1.01 * old.high
+        else:  # Method version 3 moved the limits of approximate results, but no estimate.
+            assert agrees(estimates(stored[name]), estimates(result)), name
 
 
 if __name__ == "__main__":

@@ -103,7 +103,7 @@ def test_pickled_results_keep_their_numbers_and_print(pickled):
     for stem, results in groups.items():
         assert_same_numbers(results, stem)
         for result in results.values():
-            assert str(result)
+            assert ", for the " not in str(result)  # the old wording of a term is not repeated
             assert result.validity.null
             assert 0 < result.cost.rdp(2) < np.inf
 

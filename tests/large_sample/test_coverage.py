@@ -84,6 +84,59 @@ def test_intervals_cover_when_rare_levels_are_dropped_from_a_misspecified_model(
     assert_covers(Coverage.of(found, truth), 100)
 
 
+def rare_exposure(areas, share, risk, cost):
+    """An outcome that depends on nothing, in cells of an exposure and of some equal areas."""
+    exposed, area, y = np.array(list(itertools.product((0, 1), range(areas), (0, 1)))).T
+    probabilities = stats.bernoulli.pmf(exposed, share) * stats.bernoulli.pmf(y, risk)
+    population = Population(pd.DataFrame({"exposed": exposed, "area": area, "y": y}), probabilities)
+    cells = ev.mean(PEOPLE.binary("y")).by(exposed=[0, 1], area=range(areas)).private(cost)
+    return population, cells
+
+
+def test_levels_are_not_kept_for_having_positive_noise():
+    # Each area's events are close to the threshold at which a level is left out.
+    population, cells = rare_exposure(50, 0.1, 0.05, ev.PureDP(0.35))
+    fit = ev.logistic(cells, ["exposed", "area"])
+    found = population.answers(ev.approximate(fit["exposed=1"]), 25_000, 200)
+    assert abs(np.nanmedian([each.value for each in found])) < 0.07
+
+
+def test_a_coefficient_covers_when_noise_is_most_of_a_groups_events():
+    population, cells = rare_exposure(20, 0.05, 0.02, ev.PureDP(0.22))
+    fit = ev.logistic(cells, ["exposed"])
+    found = population.answers(ev.approximate(fit["exposed=1"]), 40_000, 1000)
+    assert Coverage.of(found, 0).missed <= 0.045
+
+
+def test_a_relative_change_is_tested_against_0_and_unlike_quantities_are_not_tested():
+    population, cells = crossed(1, [1], lambda level, arm: 0.2)
+    cells = cells.private(ev.PureDP(1))
+    new, old = cells.cell(arm=1), cells.cell(arm=0)
+    lift = ev.approximate(ev.ratio(ev.difference(new, old), old))
+    for each in population.answers(lift, 20_000, 40):
+        assert (each.p < 0.05) == (0 not in each)
+    (unlike,) = population.answers(
+        ev.approximate(ev.difference(ev.ratio(new, old), old)), 20_000, 1
+    )
+    assert math.isnan(unlike.p)
+
+
+def test_the_lower_limit_of_a_rate_is_as_far_below_it_as_the_noise_can_raise_it():
+    population, cells = crossed(1, [1], lambda level, arm: 0.05)
+    rate = cells.private(ev.PureDP(0.25)).cell(arm=0)
+    laplace_quantile = stats.laplace(scale=4).isf(0.0005)
+    for each in population.answers(ev.approximate(rate, 0.999), 1_000, 40):
+        assert each.low * each.size <= max(each.value * each.size - 0.9 * laplace_quantile, 0)
+
+
+def test_a_term_inside_an_interaction_says_where_its_effect_holds():
+    cells = ev.mean(PEOPLE.binary("y")).by(arm=[0, 1], sex=["f", "m"], age=ev.Continuous(0, 90))
+    fit = ev.logistic(cells, ["arm", "sex", "age", "arm:sex", "arm:age"])
+    assert "no effect where sex=f and age=0" in ev.approximate(fit.test("arm")).validity.null
+    assert "of age where arm=0 in" in ev.approximate(fit["age"]).validity.null
+    assert "where" not in ev.approximate(fit.test("arm:sex")).validity.null
+
+
 def test_intervals_cover_when_the_polynomial_understates_the_variance():
     setting = attrs.evolve(HARD["a square"], covariate="skewed", outcome="skewed")
     assert_covers(setting.coverage(100), 100)

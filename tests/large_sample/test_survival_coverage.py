@@ -17,6 +17,7 @@ STRATIFIED = Trial(2_000, shares=(0.8, 0.2), stratified=True)
 GROUPED = Trial(100_000, shape=1.5, loss=(0.3, 0.05), closing=(2.5, 7))
 LATE_EVENTS = Trial(200_000, scale=12, shape=2, loss=(0.3, 0.02))
 UNCENSORED = Trial(200_000, shape=0.6, loss=(0, 0))
+EARLY_AND_LATE_LOSS = Trial(100_000, loss=(0.08, 0.14), loss_shapes=(0.5, 2))
 RARE = Trial(1_000, ev.PureDP(10), scale=400)
 
 
@@ -43,7 +44,7 @@ def test_an_interval_is_bounded_and_covers(trial, quantity):
     assert unbounded <= 0.05
 
 
-@pytest.mark.parametrize("trial", [NOISY, GAUSSIAN, STRATIFIED, GROUPED])
+@pytest.mark.parametrize("trial", [NOISY, GAUSSIAN, STRATIFIED, GROUPED, EARLY_AND_LATE_LOSS])
 def test_the_log_rank_test_keeps_its_level_and_has_power(trial):
     assert attrs.evolve(trial, hazard_ratio=1).rejected(RUNS) <= MAX_ERROR_RATE
     assert trial.rejected(40) >= 0.7

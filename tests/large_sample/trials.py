@@ -21,7 +21,7 @@ STRATUM_RATIO = 2
 class Trial:
     """Weibull times with proportional hazards, followed from 0 to `END`.
 
-    Every arm but the first has ``hazard_ratio``. Censoring is exponential with each arm's rate in
+    Every arm but the first has ``hazard_ratio``. Censoring is Weibull with each arm's rate in
     ``loss``, and also uniform between the times in ``closing``, as when entry is staggered.
     """
 
@@ -32,6 +32,7 @@ class Trial:
     shape: float = 1.0
     hazard_ratio: float = 0.7
     loss: tuple = (0.05, 0.05)
+    loss_shapes: tuple = (1, 1, 1)
     closing: tuple = (END, END + 1)
     shares: tuple = (0.5, 0.5)
     stratified: bool = False
@@ -65,7 +66,8 @@ class Trial:
         for arm, stratum in itertools.product(range(len(self.shares)), range(1 + self.stratified)):
             share = self.shares[arm] * (0.7 if self.stratified and stratum == (arm == 0) else 0.3)
             alive = self.at(arm, times, stratum)
-            followed = np.exp(-self.loss[arm] * times) * np.interp(times, self.closing, [1, 0])
+            followed = np.exp(-((self.loss[arm] * times) ** self.loss_shapes[arm]))
+            followed *= np.interp(times, self.closing, [1, 0])
             for event, (ending, other) in enumerate([(followed, alive), (alive, followed)]):
                 probabilities = -np.diff(ending) * (other[1:] + other[:-1]) / 2
                 pooled = probabilities.reshape(self.intervals, -1).sum(axis=1)

@@ -121,7 +121,7 @@ class Estimate(Result):
     @property
     def title(self) -> str:
         whole = super().title
-        return whole if self.term == self._subject else f"{whole}, for {self.term}"
+        return f"{whole}, for {self.term}" if self._origin.question.gives_table else whole
 
     @property
     def _cautions(self) -> tuple[str, ...]:

@@ -126,7 +126,7 @@ class SummaryTable(Exportable):
 
     @property
     def title(self) -> str:
-        return f"Descriptive statistics of {self._subject}"
+        return f"Descriptive statistics of {self._origin.question.caption.text}"
 
     def _headline(self) -> str:
         return self.title

@@ -136,6 +136,25 @@ class ModelTerms:
             return None
         return self.by[effect[0]], factors[0].level_or_power
 
+    def where_it_holds(self, effect: Effect) -> str:
+        """Such as " where sex=f", if the model has an interaction or a power that contains a term.
+
+        The term's own coefficients then give its effect only at those reference values.
+        """
+        own = Counter(effect)
+        larger = (Counter(each) - own for each in self.effects if Counter(each) > own)
+        values = [
+            f"{cell_selection.column_label(self.by[axis])}=0"
+            if self.by[axis].is_continuous
+            else cell_selection.label(self.by, [(axis, 0)])
+            for axis in dict.fromkeys(itertools.chain(*larger))
+        ]
+        return f" where {' and '.join(values)}" if values else ""
+
+    def effect_of(self, index: int) -> Effect:
+        """The term to which a coefficient belongs."""
+        return self._columns[index][0]
+
     def format_effect(self, effect: Effect) -> str:
         """A term as a caller writes it."""
         return ":".join(_with_power(self.by[a].name, n) for a, n in Counter(effect).items())

@@ -289,11 +289,12 @@ class Coefficient(Calibrated):
         if self._is_intercept:
             prefix = "exponentiated " if fit.exponentiated else ""
             return fit.described(f"{prefix}intercept in {fit.with_outcome}")
+        term = self.term + fit.model_terms.where_it_holds(fit.model_terms.effect_of(self.index))
         if not fit.exponentiated:
-            return fit.described(f"coefficient of {self.term} in {fit.with_outcome}")
+            return fit.described(f"coefficient of {term} in {fit.with_outcome}")
         ratio = f"{fit.ratio_name} of {fit.outcome.outcome_name}"
         if (contrast := fit.model_terms.contrast(self.index)) is None:
-            return fit.described(f"{ratio} for the term {self.term}")
+            return fit.described(f"{ratio} for the term {term}")
         column, level = contrast
         name = cell_selection.column_label(column)
         if column.is_continuous:
@@ -413,7 +414,7 @@ class TermTest(NullHypothesis):
     @property
     def caption(self) -> Caption:
         term = self.fit.described(f"term {self.term} in {self.fit.with_outcome}")
-        return term.stating("has no effect")
+        return term.stating("has no effect" + self.fit.model_terms.where_it_holds(self.effect))
 
     def test(self, samples: PseudoSamples) -> JointTest:
         indices = self.fit.model_terms.coefficients_of(self.effect)

@@ -11,10 +11,9 @@ import attrs
 
 from evalgebra._checks import show
 from evalgebra._formatting import short_number
-from evalgebra.algebra.method_versions import Versioned
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.quantity_wording import Caption, Description
-from evalgebra.algebra.releases import Observed, Source, statistic_as
+from evalgebra.algebra.releases import Source, statistic_as
 from evalgebra.algebra.validity import Declaration
 from evalgebra.estimands.base import Estimand, NullHypothesis, PseudoSamples, Quantities
 from evalgebra.estimands.grouped import cell_selection
@@ -237,7 +236,7 @@ class LogRank(NullHypothesis):
 
 
 @node
-class ProportionalHazards(RegressionModel, Versioned):
+class ProportionalHazards(RegressionModel):
     model = "Cox model"
     ratio_name = "hazard ratio"
     has_intercept = False
@@ -259,9 +258,6 @@ class ProportionalHazards(RegressionModel, Versioned):
     @property
     def outcome(self) -> Description:
         return self.curves.described("hazard")
-
-    def last_changed(self, observed: Observed) -> int:
-        return 3
 
     def fit(self, sample: PseudoSample) -> CoxFit:
         group = sample.indicator(dict(self.curves.place))

@@ -297,7 +297,13 @@ class Inference:
             return value - margin, value + margin
         if self._noise_over_distance < _MAX_NOISE_OVER_DISTANCE:
             margin, shifted = error.margin(z, self._noise_over_distance), _SHIFTED[self.scale]
-            return shifted(value, -margin), shifted(value, margin)
+            # Noise adds to a count, so unlike sampling error it does not shrink towards a bound.
+            sampling, noise = z * math.sqrt(error.sampling), z * math.sqrt(error.noise)
+            below, above = (
+                math.hypot(shifted(value, s) - value, noise) for s in (-sampling, sampling)
+            )
+            low, high = shifted(value, -margin), shifted(value, margin)
+            return min(low, value - below), max(high, value + above)
         # There are few events, so the variance may be much larger than it looks. As in Wilson's
         # interval, the limits allow for z² more events.
         margin += z * z * self.expansion.largest_influence

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+import math
+from collections.abc import Callable, Collection, Iterable
 
 import attrs
 import numpy as np
@@ -12,7 +13,12 @@ from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.large_sample.delta_method import MIN_SIGNAL_TO_NOISE, Caution
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
 
+LOG_SCALE_INFLATION = 1.3
+"""Noise adds to a count of events, so the count's log can fall much further than it can rise. On a
+log or logit scale, the relative noise of the information is raised by this factor to cover that."""
 _RANK_TOLERANCE = 1e-10
+_LEAST_OWN_EVENTS = 0.5
+"""A level that is fitted has at least this many standard deviations of its noise in events."""
 
 
 class FitFailed(Exception):
@@ -35,22 +41,33 @@ class Design:
         return [axis for axis, length in enumerate(self.matrix.shape[:-1]) if length > 1]
 
     def usable_points(
-        self, sample: PseudoSample, needed: Mapping[Caution, Iterable[Floats]]
+        self, sample: PseudoSample, people: Floats, events: Iterable[Floats]
     ) -> tuple[NDArray[np.bool_], Caution]:
         """The points to fit, and the reason to give if they do not identify a coefficient.
 
-        A level of a term is left out if one of the needed totals, such as its events, does not
-        stand out from the noise. Its own coefficient would be infinite or meaningless, and leaving
-        it out lets the others be estimated.
+        A level of a term is left out if its people, or its events of some kind, do not stand out
+        from the noise. Its own coefficient would be infinite or meaningless, and leaving it out
+        lets the others be estimated.
+
+        To keep many levels just because their noise was positive would bias the fit. So a level is
+        judged mainly by the events that it would have at the overall rate. Its own events suffice
+        only above a threshold that rises with the number of levels.
         """
         kept, reason = np.ones(self.matrix.shape[:-1], dtype=bool), None
-        for caution, functions in needed.items():
-            for function in functions:
-                for axes in [(), *self.factors]:
-                    noise = sample.noise_sds(function, axes)
-                    enough = sample.totals(function, axes) > MIN_SIGNAL_TO_NOISE * noise
-                    if (kept & ~enough).any():
-                        kept, reason = kept & enough, reason or caution
+        for counted in people, *events:
+            rate = sample.total(counted) / max(sample.total(people), 1e-9)
+            for axes in [(), *self.factors]:
+                noise = sample.noise_sds(counted, axes)
+                own, expected = sample.totals(counted, axes), rate * sample.totals(people, axes)
+                threshold = MIN_SIGNAL_TO_NOISE + math.log(max(own.size / 2, 1))
+                enough = np.where(
+                    expected > MIN_SIGNAL_TO_NOISE * noise,
+                    own > _LEAST_OWN_EVENTS * noise,
+                    own > threshold * noise,
+                )
+                if (kept & ~enough).any():
+                    caution = Caution.FEW_PEOPLE if counted is people else Caution.FEW_EVENTS
+                    kept, reason = kept & enough, reason or caution
         if not kept.any():
             raise FitFailed(reason or Caution.FEW_PEOPLE)
         return kept, reason or Caution.SINGULAR

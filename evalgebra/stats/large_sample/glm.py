@@ -13,7 +13,7 @@ import numpy as np
 
 from evalgebra.stats.arrays import Floats, expit, floats
 from evalgebra.stats.large_sample.delta_method import Caution, Expansion, chain_rule
-from evalgebra.stats.large_sample.fitting import Basis, Design, newton
+from evalgebra.stats.large_sample.fitting import LOG_SCALE_INFLATION, Basis, Design, newton
 from evalgebra.stats.large_sample.means import Outcomes
 
 LinkName: TypeAlias = Literal["identity", "logit", "log"]
@@ -34,11 +34,8 @@ class GeneralisedLinearFit:
     def __init__(self, outcomes: Outcomes, design: Design, link: LinkName) -> None:
         sample, y, weights = outcomes.sample, outcomes.values, outcomes.weights
         events = {"identity": [], "log": [y], "logit": [y, 1 - y]}[link]
-        needed = {
-            Caution.FEW_PEOPLE: [weights],
-            Caution.FEW_EVENTS: [weights * e for e in events],
-        }
-        kept, self._if_unidentified = design.usable_points(sample, needed)
+        weighted_events = [weights * each for each in events]
+        kept, self._if_unidentified = design.usable_points(sample, weights, weighted_events)
         self._outcomes, self._link, self._basis = outcomes, link, Basis.of(design.matrix[kept])
         self._matrix = design.matrix @ self._basis.to_coefficients
         rows = self._matrix[kept]
@@ -67,11 +64,12 @@ class GeneralisedLinearFit:
     def _combination(self, weights: Floats) -> Expansion:
         # A person's influence is their residual times xᵀH⁻¹·weights, for the information H.
         sample, multiplier = self._outcomes.sample, self._matrix @ (self._inverse @ weights)
+        inflation = 1 if self._link == "identity" else LOG_SCALE_INFLATION
         return Expansion(
             float(weights @ self._coordinates),
             {sample: multiplier * self._residuals},
             self._size,
-            sample.relative_noise(multiplier**2 * self._information),
+            inflation * sample.relative_noise(multiplier**2 * self._information),
             self._bias_from_omitted_levels(multiplier),
             Caution.SINGULAR if self._link == "identity" else Caution.FEW_EVENTS,
         )

@@ -25,7 +25,13 @@ from evalgebra.stats.large_sample.delta_method import (
     chain_rule,
     wald_test,
 )
-from evalgebra.stats.large_sample.fitting import Basis, Design, FitFailed, newton
+from evalgebra.stats.large_sample.fitting import (
+    LOG_SCALE_INFLATION,
+    Basis,
+    Design,
+    FitFailed,
+    newton,
+)
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
 
 
@@ -80,7 +86,7 @@ class _LifeTable:
         return floats(
             [
                 (own_censored + own_events) * rate / 8,
-                own_censored * np.abs(_timing_gap(events, censored)),
+                own_censored * _timing_gap(events, censored),
                 own_events * _timing_gap(events, expected),
             ]
         )
@@ -105,13 +111,14 @@ def _timing_gap(first: Floats, second: Floats) -> Floats:
     return floats(np.where(np.abs(before) > np.abs(after), before, after) / 4)
 
 
-def _censoring_error(events: Floats, censored: Floats, at_risk: Floats) -> Floats:
-    """An allowance for the error from counting a censored person as half a person at risk.
+def _censoring_errors(events: Floats, censored: Floats, at_risk: Floats) -> Floats:
+    """Two allowances for the error from counting a censored person as half a person at risk.
 
-    The first term is the error if both hazards are constant in each interval.
+    The first is the error if both hazards are constant in each interval. The second has a sign, so
+    that it adds up over two groups if one is censored early in an interval, and the other late.
     """
     leaving = np.clip((censored + 2 * events) / np.maximum(at_risk, 1), 0, 3)
-    return floats(leaving / 12 + np.abs(_timing_gap(events, censored)))
+    return floats([leaving / 12, _timing_gap(events, censored)])
 
 
 class SurvivalCurve:
@@ -132,7 +139,8 @@ class SurvivalCurve:
         self._relative_noise = np.maximum.accumulate(np.append(0, size_noise[:known] / sizes))
         self.survival = floats(np.append(1, np.cumprod(1 - hazards)))
         """Survival at each edge, until an interval has too few people at risk."""
-        errors = np.abs(hazards * censored / sizes) * _censoring_error(events, censored, sizes)
+        per_censored = np.abs(_censoring_errors(events, censored, sizes)).sum(axis=0)
+        errors = np.abs(hazards * censored / sizes) * per_censored
         self._influence, self._bias = [np.zeros(len(counts))], [0.0]
         for k, hazard in enumerate(hazards):
             of_hazard = (table.event[:, k] - hazard * table.at_risk[:, k]) / sizes[k]
@@ -250,8 +258,7 @@ class CoxFit:
 
     def __init__(self, sample: PseudoSample, group: Floats, design: Design) -> None:
         any_event = group * sample.along(-1, _LifeTable(sample, group).event.sum(axis=1))
-        needed = {Caution.FEW_PEOPLE: [group], Caution.FEW_EVENTS: [any_event]}
-        kept, self._if_unidentified = design.usable_points(sample, needed)
+        kept, self._if_unidentified = design.usable_points(sample, group, [any_event])
         self._sample, self._group, self._omitted = sample, group * kept, group * ~kept
         self._kept, self._axes = kept, design.axes
         # The baseline hazard absorbs a constant, so the design is centred.
@@ -303,12 +310,13 @@ class CoxFit:
         # Each point's covariates less their mean over those at risk, in that direction.
         multiplier = self._matrix @ direction - direction @ self._means
         residuals = multiplier @ self._event.T - (multiplier * self._hazards) @ self._exposure.T
+        information = self._group * (multiplier**2 @ self._event.T)
         bias = sum(abs(np.sum(multiplier * each)) for each in self._errors_in_expected_events)
         return Expansion(
             float(weights @ self._coordinates),
             {sample: self._group * residuals},
             size,
-            sample.relative_noise(self._group * (multiplier**2 @ self._event.T)),
+            LOG_SCALE_INFLATION * sample.relative_noise(information),
             float(bias) + self._bias_from_omitted_levels(self._matrix @ direction),
             Caution.FEW_EVENTS,
         )
@@ -346,7 +354,7 @@ def log_rank(sample: PseudoSample, group: Floats, axis: int, strata: Collection[
     ties = np.clip((pooled_at_risk - pooled_events) / np.maximum(pooled_at_risk - 1, 1), 0, 1)
     pooled_at_risk = np.where(used, pooled_at_risk, np.inf)
     hazards = pooled_events / pooled_at_risk
-    errors = hazards * censored * _censoring_error(events, censored, at_risk)
+    errors = hazards * censored * _censoring_errors(events, censored, at_risk)
 
     scores, centred_members = [], []
     for level in range(1, sample.sums.shape[axis]):
@@ -355,7 +363,7 @@ def log_rank(sample: PseudoSample, group: Floats, axis: int, strata: Collection[
         centred = used * (member - share)
         residuals = centred @ table.event.T - (centred * hazards) @ table.at_risk.T
         observed_less_expected = float(np.sum(centred * events))
-        bias = abs(float(np.sum(centred * errors)))
+        bias = sum(abs(float(np.sum(centred * each))) for each in errors)
         scores.append(Expansion(observed_less_expected, {sample: group * residuals}, bias=bias))
         centred_members.append(centred)
     variances = hazards * at_risk * ties
