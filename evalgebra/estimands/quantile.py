@@ -251,7 +251,7 @@ class QuantileOf(Estimand):
         need no share of the level.
         """
         bins = self.bins.tree.bins
-        total, draws = self._rank_test(observed, "at_most", np.array([0])).beyond
+        total, draws = self._rank_test(observed, "at_most", np.array([0])).tested_side
         noise, cuts = observed[self.source].noise, np.arange(1, bins)
         sample = NoisyTally((0.0, float(total[0])), noise, (0, int(draws[0])), zero_one=True)
 

@@ -45,7 +45,8 @@ class Frontier:
         return float(low), float(high)
 
     def baselines_at(self, knots: Floats) -> Floats:
-        """The two or more baselines at which x or 1 − y is a knot, in increasing order."""
+        """The two or more baselines at which x or 1 − y is one of ``knots``, in increasing
+        order."""
         ys = np.unique(np.clip(np.concatenate([self.y_at(knots), 1 - knots]), *self.baselines))
         return floats(ys if len(ys) > 1 else ys[[0, 0]])
 
@@ -132,7 +133,7 @@ class Link:
         return 1.0
 
     def scaled_value(self, x: Floats, one_minus_y: Floats) -> Floats:
-        """The measure divided by `scale`, which increases in x and 1 − y. 0/0 counts as 0."""
+        """The measure divided by `scale`, which increases in both arguments. 0/0 counts as 0."""
         raise NotImplementedError
 
     def frontier(self, at: float) -> Frontier:
@@ -144,7 +145,7 @@ class Link:
         raise NotImplementedError
 
     def reciprocal_slope_range(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-        """The range of 1/h′ over the means from low to high."""
+        """The range of 1/h′(mean), for the link function h and means from low to high."""
         raise NotImplementedError
 
     def value(self, x: Floats, y: Floats) -> Floats:
@@ -190,7 +191,7 @@ class LogLink(Link):
         return self.low / self.high, self.high / self.low if self.low else math.inf
 
     @property
-    def _shift(self) -> float:
+    def _scaled_low(self) -> float:
         return self.low / (self.high - self.low)
 
     def scaled_value(self, x: Floats, one_minus_y: Floats) -> Floats:
@@ -202,7 +203,7 @@ class LogLink(Link):
         return EVERY_PAIR if at > _MAX_RATIO else self._frontier_at(max(at, 1 / _MAX_RATIO))
 
     def _frontier_at(self, factor: float) -> Frontier:
-        return StraightLine(factor, (factor - 1) * self._shift)
+        return StraightLine(factor, (factor - 1) * self._scaled_low)
 
     def swapped(self, value: float) -> float:
         least, most = self.limits
@@ -211,7 +212,7 @@ class LogLink(Link):
         return 1 / value if value else math.inf
 
     def reciprocal_slope_range(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-        return low + self._shift, high + self._shift
+        return low + self._scaled_low, high + self._scaled_low
 
 
 class LogitLink(LogLink):
@@ -229,14 +230,14 @@ class LogitLink(LogLink):
         return bernoulli_variance_range(low, high)
 
 
-def to_column_units(share: ArrayLike, low: float, high: float) -> Floats:
+def to_column_units(fraction: ArrayLike, low: float, high: float) -> Floats:
     """Convert from [0, 1] to a column's own units.
 
     Both bounds are attained exactly, although low + (high − low) can fall short in floats. If every
     value is at a bound then so is the true mean, and an interval must contain it.
     """
-    share = floats(share)
-    return np.where(share == 1, high, np.minimum(low + share * (high - low), high))
+    fraction = floats(fraction)
+    return np.where(fraction == 1, high, np.minimum(low + fraction * (high - low), high))
 
 
 def bernoulli_variance_range(low: Floats, high: Floats) -> tuple[Floats, Floats]:

@@ -29,7 +29,8 @@ class NoisyTally:
 
     @property
     def y_of_each_sum(self) -> Floats:
-        """The coefficients that express y as a combination of the features."""
+        """The coefficients, (0, 1) or (0, ½, 1), that express y as a combination of the
+        features."""
         return floats(np.linspace(0, 1, len(self.draws)))
 
     @property
@@ -60,7 +61,6 @@ class NoisyTally:
 
     @property
     def all_cells_pooled(self) -> NoisyTally:
-        """All the cells pooled into one slice."""
         return self.pooled(tuple(range(self.sums.ndim - 1)))
 
     def with_sums(self, sums: Floats) -> NoisyTally:

@@ -384,8 +384,8 @@ FAULTS = {
     ),
     "the numbers of noise draws on the two sides of a cut swapped": (
         "stats/concentration/quantile_limits.py",
-        "[test.inside.draws, test.beyond.draws]",
-        "[test.beyond.draws, test.inside.draws]",
+        "[test.other_side.draws, test.tested_side.draws]",
+        "[test.tested_side.draws, test.other_side.draws]",
         "families/test_ranks.py",
     ),
     "a quantile's noisy size taken for the true one": (

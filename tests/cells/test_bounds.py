@@ -80,7 +80,7 @@ def claims_hold(found, truth, error, variance, term_range, coefficients):
     return (
         found.low - 1e-12 <= truth + error <= found.high + 1e-12
         and found.crude_limits[0] <= truth <= found.crude_limits[1]
-        and variance <= found.error.deviation**2
+        and variance <= found.error.sd**2
         and term_range <= found.error.term_range * (1 + 1e-9)
         and np.all(np.array(norms(coefficients.ravel())) <= np.array(found.error.coefficients))
     )
@@ -150,7 +150,7 @@ def test_every_fitted_value_is_in_its_range(name):
     truth = scenario.design @ scenario.coefficients
     for _ in range(RUNS):
         fit = LeastSquares(flattened(scenario.draw(rng)[0]), scenario.design)
-        low, high = fit._fitted_range(fit._distortion(0.02), 0.02, 0.01)
+        low, high = fit._fitted_range(fit._relative_error_of_h(0.02), 0.02, 0.01)
         misses += not np.all((low <= truth) & (truth <= high))
     assert plausibly_at_most(misses, RUNS, 0.05)
 

@@ -163,7 +163,7 @@ def test_max_excess_covers_units_whose_means_differ_by_rounding():
     means = true + rounding * np.array([-1] + [1] * 99)
     sample = NoisyTally((0.0, 0.0, 100.0), NO_NOISE, (1, 1, 1), rounding)
     part = NuisanceBounds(sample, 0.01).summand(Range(*np.full((2, 1, 1), means.mean())))
-    assert 1 <= part.max_excess.item() / (1 - means.min()) < 1.02
+    assert 1 <= part.max_above_mean.item() / (1 - means.min()) < 1.02
 
 
 @pytest.mark.parametrize("noise", [LAPLACE, Noise("gaussian", 20)])

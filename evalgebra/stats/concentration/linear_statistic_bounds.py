@@ -1,9 +1,9 @@
 """Tail bounds for the error of a linearised estimate: a weighted sum of values, plus noise.
 
-Regression coefficients, adjusted means and ratios are all reduced to such sums. The lemmas are
-proved in ``docs/method-cells.md``. Each bounds a fixed quantile of a fixed sum, and increases in
-its inputs. So an input may be replaced by an upper bound that was computed from the data, and the
-best of many *tilts*, the values of λ in Chernoff's bound, may be taken.
+Regression coefficients, adjusted means and ratios are all reduced to such sums. Each result here
+bounds a quantile that is not random, and increases in its inputs. So an input may be replaced by an
+upper bound that was computed from the data, and the best of many *tilts*, the values of λ in
+Chernoff's bound, may be taken. The proofs are the numbered lemmas of ``docs/method-cells.md``.
 """
 
 from __future__ import annotations
@@ -28,12 +28,12 @@ from evalgebra.stats.concentration.tail_bounds import (
 from evalgebra.stats.noisy_tally import NoisyTally
 
 NUISANCE_SHARE = 0.1
-"""The share of the level that is spent on the nuisance parameters and the remainder terms."""
+"""The fraction of the level that is spent on the nuisance parameters and the remainder terms."""
 
 VARIANCE_CENTRES = np.linspace(0, 1, 17)
 """The constants c for which Σ (y − c)² is tried as a bound on the variance."""
 
-_FIT_SHARE = 0.25
+_FIT_FRACTION = 0.25
 """The fraction of a variance bound's failure probability spent on centring at the fit."""
 _TILTS = np.geomspace(1 / 8, 8, 41)
 """The tilts that are tried, as multiples of the best tilt for a normal sum."""
@@ -57,26 +57,27 @@ class NoiseCoefficientNorms(NamedTuple):
         return cls(floats(np.linalg.norm(floats(norms), axis=-1)), floats(largest).max(axis=-1))
 
     def log_mgf(self, noise: Noise, tilts: Floats) -> Floats:
-        """Lemma 1: log E exp(λ Σ cξ) ≤ Ψ(λ) = (a/m)²·ψ(λm), because ψ(c)/c² increases in |c|."""
+        """Bound log E exp(λ Σ cξ) by Ψ(λ) = (a/m)²·ψ(λm), where ψ is the log MGF of one draw."""
         largest = np.maximum(self.largest, _TINY)[..., None]
         draws = np.maximum(self.norm[..., None] / largest, 1) ** 2
         return floats(draws * noise.log_mgf(tilts * largest))
 
     def quantile(self, noise: Noise, level: float) -> Floats:
-        """Lemma 1: P(Σ cξ > B) ≤ level, for B = min over λ of (Ψ(λ) + log(1/level))/λ."""
+        """Return a t with P(Σ cξ > t) ≤ level, by Chernoff's bound (Lemma 1)."""
         if noise.scale == 0:
             return floats(0 * self.norm)
         log_inverse_level = -math.log(level)
-        deviation = np.maximum(self.norm, _TINY)[..., None] * math.sqrt(noise.variance)
-        tilts = math.sqrt(2 * log_inverse_level) / deviation * _TILTS
+        sd = np.maximum(self.norm, _TINY)[..., None] * math.sqrt(noise.variance)
+        tilts = math.sqrt(2 * log_inverse_level) / sd * _TILTS
         tilts = feasible_tilts(noise, tilts, self.largest[..., None])
         return floats(((self.log_mgf(noise, tilts) + log_inverse_level) / tilts).min(axis=-1))
 
     def norm_quantile(self, noise: Noise, directional_norm: ArrayLike, level: float) -> Floats:
-        """Lemma 2: return a t with P(‖Σ cξ‖ > t) ≤ level, where the coefficients are vectors.
+        """Return a t with P(‖Σ cξ‖ > t) ≤ level, where the coefficients are vectors.
 
         This object holds the norms of their lengths, and ``directional_norm`` bounds √‖Σ ccᵀ‖. The
-        result is the smaller of parts 1 and 2 of the lemma.
+        result is the smaller of a Chernoff bound and a bound from concentration about the mean
+        (Lemma 2).
         """
         log_inverse_level = -math.log(level)
         above_mean = floats(directional_norm) * math.sqrt(2 * log_inverse_level)
@@ -93,7 +94,7 @@ def expectation_bounds(
     noise: Noise,
     level: float,
 ) -> Range:
-    """Lemma 3: bound the mean of a noisy sum of independent terms in [0, largest].
+    """Bound the mean of a noisy sum of independent terms in [0, largest] (Lemma 3).
 
     Each limit fails with probability at most ``level``, and increases in ``observed``.
     """
@@ -107,12 +108,12 @@ def expectation_bounds(
 
 
 class ErrorBound(NamedTuple):
-    """Bounds on an error Z = D + N, from which Lemma 4 gives its quantiles.
+    """Bounds on an error Z = D + N, which are enough to bound its quantiles (Lemma 4).
 
     Given the noise, D is a sum of independent centred terms. N is noise with fixed coefficients.
     """
 
-    deviation: float
+    sd: float
     """An upper bound on the standard deviation of D."""
     term_range: float
     """An upper bound on the range of each term of D."""
@@ -121,13 +122,13 @@ class ErrorBound(NamedTuple):
 
     def times(self, factor: float) -> ErrorBound:
         norms = NoiseCoefficientNorms(*(factor * each for each in self.coefficients))
-        return ErrorBound(factor * self.deviation, factor * self.term_range, norms, self.noise)
+        return ErrorBound(factor * self.sd, factor * self.term_range, norms, self.noise)
 
     def summand(self, weights: Floats) -> Summand:
-        """Describe weight·Z for `tail_quantile`, with one case for each weight (Lemma 4).
+        """Describe weight·Z for `tail_quantile`, with one row for each weight.
 
-        D depends on the noise, so the noise's own missing factor must not be used. Setting every
-        lower bound to 0 leaves only the Berry–Esseen factor of D.
+        `tail_quantile` sharpens Chernoff's bound if it is given lower bounds on the noise's
+        coefficients. That is invalid here, since D depends on the noise, so those bounds are 0.
         """
         term_range = max(self.term_range, _TINY)
         largest = max(float(self.coefficients.largest), _TINY)
@@ -137,7 +138,7 @@ class ErrorBound(NamedTuple):
             weight=Range(weight, weight),
             mean=Range(zero, zero + 1),
             size_range=(0, _MAX_UNITS),
-            variance=Range(zero, zero + (self.deviation / term_range) ** 2),
+            variance=Range(zero, zero + (self.sd / term_range) ** 2),
             zero_one=False,
             noise=self.noise,
             coefficients=[(Range(zero, zero + largest / term_range), draws)],
@@ -164,14 +165,16 @@ class LinearisedEstimate(NamedTuple):
     crude_limits: tuple[float, float] = (-math.inf, math.inf)
     """A cruder range for θ, to which the limits are clipped."""
     sums_may_be_small: bool = False
-    """True if a ratio's expected sums may be too small for the linearisation (Theorem 7)."""
+    """True if θ is a ratio of expected sums that may be too small to linearise well."""
     sums_may_be_large: bool = True
-    """True if they may be large enough for it."""
+    """True if those sums may be large enough. If the data leave it open, both are true."""
 
     def limits(self, level: float) -> tuple[float, float]:
         """Return limits that each err with probability ≤ level + the failure probability."""
-        radius = 0.0 if self.error is None else self.error.quantile(level)
-        low, high = np.clip([self.low - radius, self.high + radius], *self.crude_limits).tolist()
+        margin_of_error = 0.0 if self.error is None else self.error.quantile(level)
+        low, high = np.clip(
+            [self.low - margin_of_error, self.high + margin_of_error], *self.crude_limits
+        ).tolist()
         return low, high
 
     def exact_estimate(self, level: float, limits: tuple[float, float]) -> ExactEstimate:
@@ -194,7 +197,8 @@ class LinearisedEstimate(NamedTuple):
 
 
 def residual_sum_noise_norms(cells: NoisyTally, fit: Range) -> NoiseCoefficientNorms:
-    """For each cell, bound the noise coefficients in Σ (y − f), for every f in its range."""
+    """For each cell, bound the noise coefficients in Σ (y − f), for every f in the range
+    ``fit``."""
     distances = np.abs(cells.y_of_each_sum - floats(fit)[..., None])
     norms = np.sqrt(distances**2 @ floats(cells.draws))
     return NoiseCoefficientNorms(norms.max(axis=0), distances.max(axis=(0, 2)))
@@ -213,13 +217,13 @@ class SumsOfSquares(NamedTuple):
         middle, half_width = (centre.low + centre.high) / 2, (centre.high - centre.low) / 2
         c, values = middle[:, None], cells.y_of_each_sum
         squares = (values == 1) - 2 * c * values + c**2
-        excess = np.abs(cells.totals - middle * cells.sizes)
+        residual_sum = np.abs(cells.totals - middle * cells.sizes)
         observed = (cells.sums * squares).sum(axis=-1)
-        observed += 2 * excess * half_width + np.maximum(cells.sizes, 0) * half_width**2
+        observed += 2 * residual_sum * half_width + np.maximum(cells.sizes, 0) * half_width**2
         change = half_width[:, None] * (2 * np.abs(values - c) + half_width[:, None])
-        most = np.abs(squares) + change
+        max_squares = np.abs(squares) + change
         coefficients = NoiseCoefficientNorms(
-            np.sqrt(most**2 @ floats(cells.draws)), most.max(axis=-1)
+            np.sqrt(max_squares**2 @ floats(cells.draws)), max_squares.max(axis=-1)
         )
         return cls(np.maximum(observed, 0), coefficients)
 
@@ -229,32 +233,33 @@ class SumsOfSquares(NamedTuple):
 
 
 class NoisyWeights(NamedTuple):
-    """Weights w̃ computed from noisy sizes, with bounds on their distance from the true weights w.
+    """Cell weights w̃ computed from noisy sizes, with bounds on their distance from the true w.
 
-    There is a row for each estimate and a column for each cell. The bounds hold for every noise in
-    the event A of Lemma 5, and not only for the noise that was drawn.
+    There is a row for each estimate and a column for each cell. The bounds hold for every noise
+    within the caller's confidence bounds, and not only for the noise that was drawn.
     """
 
     observed: Floats
     max_error: Floats
     """An upper bound on |w̃ − w| in each cell."""
     error_norm: Callable[[Floats], Floats]
-    """Given a mass for each cell, an upper bound on √(Σ mass·(w̃ − w)²)."""
+    """Given a factor ≥ 0 for each cell, an upper bound on √(Σ factor·(w̃ − w)²)."""
     sd_from_weight_error: Floats
     """An upper bound on the standard deviation of Σ (w̃ − w) Σ y."""
 
-    def norms(self, masses: Floats) -> Floats:
-        """Bound √(Σ mass·w²) for the true weights, by the triangle inequality."""
-        return floats(np.sqrt(self.observed**2 @ masses) + self.error_norm(masses))
+    def norms(self, cell_factors: Floats) -> Floats:
+        """Bound √(Σ factor·w²) for the true weights, by the triangle inequality."""
+        return floats(np.sqrt(self.observed**2 @ cell_factors) + self.error_norm(cell_factors))
 
 
 def error_bounds(
     cells: NoisyTally, weights: NoisyWeights, fit: Range, failure_probability: float
 ) -> list[ErrorBound]:
-    """Lemma 5: for each row of weights, bound Z = Σ w̃ Σ (y − μ) + Σ w·ζ(fit).
+    """For each row of weights, bound the error Z = Σ w̃ Σ (y − μ) + Σ w·ζ (Lemma 5).
 
-    Here ζ(f) is the noise in a cell's Σ (y − f). The standard deviation of the first sum is at most
-    √(E Σ w² Σ (y − c)²) + ``weights.sd_from_weight_error``, for any fixed centres c.
+    Here μ is a cell's true mean, and ζ is the noise in its Σ (y − f), for an f in the range
+    ``fit``. The standard deviation of the first sum is at most √(E Σ w² Σ (y − c)²) +
+    ``weights.sd_from_weight_error``, for any fixed centres c.
     """
     max_weights = np.abs(weights.observed) + weights.max_error
 
@@ -266,17 +271,17 @@ def error_bounds(
     # Squares about any fixed centres bound the variance. The fitted values are the best centres,
     # but are known only roughly, so constants are tried too.
     about_fit = SumsOfSquares.about(cells, Range(*np.clip(fit, 0, 1)))
-    variances = [variance(about_fit, _FIT_SHARE * failure_probability)]
-    each_centre = (1 - _FIT_SHARE) * failure_probability / len(VARIANCE_CENTRES)
+    variances = [variance(about_fit, _FIT_FRACTION * failure_probability)]
+    level_per_centre = (1 - _FIT_FRACTION) * failure_probability / len(VARIANCE_CENTRES)
     variances += [
-        variance(SumsOfSquares.about_constant(cells, c), each_centre) for c in VARIANCE_CENTRES
+        variance(SumsOfSquares.about_constant(cells, c), level_per_centre) for c in VARIANCE_CENTRES
     ]
-    deviations = np.sqrt(np.min(variances, axis=0)) + weights.sd_from_weight_error
+    sds = np.sqrt(np.min(variances, axis=0)) + weights.sd_from_weight_error
     term_ranges = (max_weights + weights.max_error).max(axis=-1)
     residuals = residual_sum_noise_norms(cells, fit)
     norms = weights.norms(residuals.norm**2)
     largest = (max_weights * residuals.largest).max(axis=-1)
     return [
-        ErrorBound(float(deviation), float(term_range), NoiseCoefficientNorms(a, m), cells.noise)
-        for deviation, term_range, a, m in zip(deviations, term_ranges, norms, largest, strict=True)
+        ErrorBound(float(sd), float(term_range), NoiseCoefficientNorms(a, m), cells.noise)
+        for sd, term_range, a, m in zip(sds, term_ranges, norms, largest, strict=True)
     ]

@@ -6,7 +6,10 @@ excluded only if `tail_quantile` shows that this p-value is small for every size
 `NuisanceBounds` allows. So each interval contains that of one exact test, and those are nested in
 the level.
 
-A slice with little variance, or an arm with few units, is called *small*. Part of the level then
+Of the two *arms* (the slices compared), the second has its values y replaced by 1 − y, so that the
+effect measure increases in both means.
+
+A slice with little variance, or an arm with few units, is called *small*. Some of the level then
 goes to an e-value, which does better there. Smallness is a property of the true distribution, so
 distinguishing the two cases costs no level. The proofs are in ``docs/method-fixed-sample.md``.
 """
@@ -31,23 +34,23 @@ from evalgebra.stats.effect_measures import Link, to_column_units
 from evalgebra.stats.noisy_tally import NoisyTally
 
 SIZE_AND_VARIANCE_SHARE = 0.04
-"""The share of the level that is spent on `NuisanceBounds`."""
-_EACH_ARM_SHARE = 0.04
-"""The share of the level that bounds each arm's own mean in a comparison."""
-_E_VALUE_SHARE = 0.6
-"""The share of the level that goes to the e-value if a slice is small."""
+"""The fraction of the level that is spent on `NuisanceBounds`."""
+_EACH_ARM_FRACTION = 0.04
+"""The fraction of the level that bounds each arm's own mean in a comparison."""
+_E_VALUE_FRACTION = 0.6
+"""The fraction of the level that goes to the e-value if a slice is small."""
 
 # These thresholds define a small slice. They affect width and not validity.
-_SMALL_ARM_DEVIATIONS = 40
-"""In an arm of fewer units than this many noise deviations, the weight is poorly known."""
-_SMALL_SQUARES = 25.0
+_SMALL_ARM_NOISE_SDS = 40
+"""An arm's weight is poorly known if its size is below this many standard deviations of noise."""
+_SMALL_SUM_OF_SQUARES = 25.0
 """If E Σ (y − mean)² is below this, its upper bound is too loose to be of much use."""
-_HEAVY_NOISE = 8
+_HEAVY_NOISE_SD = 8
 """From this standard deviation of the noise on, a loose bound on the variance matters little."""
 
-# The search returns a valid bound wherever it stops, so these trade time for width.
+# The search splits *boxes*, which are ranges of means. It returns a valid bound wherever it stops,
+# so these trade time for width.
 EXTRA_SEARCH_ABOVE_SIZE = 1e6
-"""Above this many units, the search may need extra rounds."""
 _ONE_ARM_SEARCH, _TWO_ARM_SEARCH = (3, 2, 16), (4, 14, 2)
 """The least number of rounds, the boxes split in each, and the pieces along each arm."""
 _MAX_ROUNDS = 12
@@ -57,7 +60,7 @@ _STRIPS = np.linspace(0, 1, 17)
 _FINE_GRID_SPAN = 2.5
 """An arm's grid is fine from its lower limit to this multiple of the distance to its estimate."""
 _RARE_EVENT_RESOLUTION = 0.02
-"""A box may span this share of the events before its worst-case variance costs noticeable width."""
+"""The widest that a box may be, relative to the proportion of events, without loss of precision."""
 
 
 class ExactEstimate(NamedTuple):
@@ -79,17 +82,17 @@ class ExactEstimate(NamedTuple):
 def estimate_mean(tally: NoisyTally, level: float) -> ExactEstimate:
     """Estimate the mean of values in [0, 1]. Each limit has an error rate of at most level/2."""
     by_e_value = functools.partial(lower_limits_of_mean_and_complement, tally, GridBets())
-    low, mirrored = _lower_limits([tally], [tally.complement()], None, level, by_e_value)
-    low, high = min(low, tally.mean), max(1 - mirrored, tally.mean)
+    low, low_of_complement = _lower_limits([tally], [tally.complement()], None, level, by_e_value)
+    low, high = min(low, tally.mean), max(1 - low_of_complement, tally.mean)
     return ExactEstimate(tally.mean, low, high, tally.size, tally.may_be_empty)
 
 
 def estimate_effect(a: NoisyTally, b: NoisyTally, link: Link, level: float) -> ExactEstimate:
     """Estimate an effect measure of two arms. Each limit has an error rate of at most level/2."""
 
-    def by_e_value(share: float) -> tuple[float, float]:
+    def by_e_value(e_value_level: float) -> tuple[float, float]:
         pairs = (TwoMeanEvidence(x, y, (GridBets(), GridBets())) for x, y in ((a, b), (b, a)))
-        low, swapped = (each.lower_bound(link, math.log(2 / share)) for each in pairs)
+        low, swapped = (each.lower_bound(link, math.log(2 / e_value_level)) for each in pairs)
         return low / link.scale, swapped / link.scale
 
     low, swapped = _lower_limits([a, b.complement()], [b, a.complement()], link, level, by_e_value)
@@ -109,7 +112,7 @@ def _lower_limits(
 ) -> list[float]:
     """Return lower limits for the quantity and for its reverse, each with the error rate level/2.
 
-    The reverse has the values mirrored or the arms swapped. ``link`` is None for one mean. If a
+    The reverse has 1 − y in place of y, or the arms swapped. ``link`` is None for one mean. If a
     slice may be small, each limit is the lower of those for the small and the large case.
     """
     failure_probability = SIZE_AND_VARIANCE_SHARE * level / 2 / len(forwards)
@@ -121,27 +124,31 @@ def _lower_limits(
     if_large = [_lower_limit(arms, link, remaining, only_large=True) for arms in sides]
     if not any(_may_be_small(arm, link) for arms in sides for arm in arms):
         return if_large
-    from_e_value = by_e_value(2 * remaining * _E_VALUE_SHARE)
-    test_level = remaining * (1 - _E_VALUE_SHARE)
+    from_e_value = by_e_value(2 * remaining * _E_VALUE_FRACTION)
+    test_level = remaining * (1 - _E_VALUE_FRACTION)
     from_test = [_lower_limit(arms, link, test_level, only_large=False) for arms in sides]
     if_small = map(max, from_e_value, from_test)
     return list(map(min, if_large, if_small))
 
 
-def _min_large_size(tally: NoisyTally, link: Link | None) -> float:
+def _small_size_threshold(tally: NoisyTally, link: Link | None) -> float:
     """The true size below which an arm is small. One mean has no weight, and so no such size."""
-    return 0.0 if link is None else _SMALL_ARM_DEVIATIONS * tally.size_noise_sd
+    return 0.0 if link is None else _SMALL_ARM_NOISE_SDS * tally.size_noise_sd
 
 
-def _min_large_squares(tally: NoisyTally) -> float:
+def _small_squares_threshold(tally: NoisyTally) -> float:
     """The value of E Σ (y − mean)² below which a slice is small."""
-    return _SMALL_SQUARES if tally.has_squares and tally.size_noise_sd < _HEAVY_NOISE else 0.0
+    return (
+        _SMALL_SUM_OF_SQUARES
+        if tally.has_squares and tally.size_noise_sd < _HEAVY_NOISE_SD
+        else 0.0
+    )
 
 
 def _may_be_small(arm: NuisanceBounds, link: Link | None) -> bool:
     """True if the nuisance bounds allow the slice to be small."""
-    squares = _min_large_squares(arm.tally)
-    return arm.size_range[0] < _min_large_size(arm.tally, link) or (
+    squares = _small_squares_threshold(arm.tally)
+    return arm.size_range[0] < _small_size_threshold(arm.tally, link) or (
         squares > 0 and arm.min_squares < squares
     )
 
@@ -153,7 +160,9 @@ def _lower_limit(
 
     With ``only_large``, only distributions that have no small slice are considered.
     """
-    if only_large and any(arm.size_range[1] < _min_large_size(arm.tally, link) for arm in arms):
+    if only_large and any(
+        arm.size_range[1] < _small_size_threshold(arm.tally, link) for arm in arms
+    ):
         return math.inf
     if link is None:
         grids = [_arcsine_grid(0, 1, _ONE_ARM_SEGMENTS)]
@@ -161,12 +170,12 @@ def _lower_limit(
         grids = []
         for arm in arms:
             # Without a bound on each mean alone, the error from a wrong weight would have no limit.
-            start = _lower_limit([arm], None, _EACH_ARM_SHARE * level, only_large)
+            start = _lower_limit([arm], None, _EACH_ARM_FRACTION * level, only_large)
             if start == math.inf:
                 return math.inf
             stop = min(start + _FINE_GRID_SPAN * max(arm.tally.mean - start, 1e-9), 1)
             grids.append(np.append(_arcsine_grid(start, stop, _TWO_ARM_SEGMENTS), 1))
-        level = (1 - 2 * _EACH_ARM_SHARE) * level
+        level = (1 - 2 * _EACH_ARM_FRACTION) * level
     return _search(arms, grids, lambda b: _minimum_in_boxes(b, arms, link, level, only_large))
 
 
@@ -201,7 +210,7 @@ def _is_coarse(box: Floats, arms: Sequence[NuisanceBounds]) -> bool:
     """True if a box is too wide for a rare event in a large sample.
 
     The variance is taken at its worst over a box. That matters if the box spans more than one
-    event, and also a noticeable share of the events or of the non-events.
+    event, and also a noticeable fraction of the events or of the non-events.
     """
     return any(
         arm.tally.size > EXTRA_SEARCH_ABOVE_SIZE
@@ -224,29 +233,29 @@ def _minimum_in_boxes(
     boxes: Floats, arms: Sequence[NuisanceBounds], link: Link | None, level: float, only_large: bool
 ) -> Floats:
     """For each box, bound the quantity from below over the means that are not rejected."""
-    parts = [arm.summand(Range(boxes[:, i, :1], boxes[:, i, 1:])) for i, arm in enumerate(arms)]
+    summands = [arm.summand(Range(boxes[:, i, :1], boxes[:, i, 1:])) for i, arm in enumerate(arms)]
     if link is not None:
-        parts = _weighted(parts[0], parts[1], link)
-    first, critical, others = parts[0], tail_quantile(parts, level), []
+        summands = _weighted(summands[0], summands[1], link)
+    first, critical, others = summands[0], tail_quantile(summands, level), []
     if link is not None:
         # The second arm's term is concave in its mean, so on each strip it is least at an edge.
-        (low, high), weight = parts[1].mean, parts[1].weight
+        (low, high), weight = summands[1].mean, summands[1].weight
         edges = low + (high - low) * _STRIPS
-        excess = arms[1].tally.residual_sum(edges)
-        terms = np.minimum(weight.low * excess, weight.high * excess)
+        residual_sums = arms[1].tally.residual_sum(edges)
+        terms = np.minimum(weight.low * residual_sums, weight.high * residual_sums)
         critical, others = critical - np.minimum(terms[:, :-1], terms[:, 1:]), [edges[:, :-1]]
-    # A mean is not rejected if its excess is below this. The excess is linear in the mean, so
+    # A mean is not rejected if its Σ (y − mean) is below this. That sum is linear in the mean, so
     # interpolation finds the smallest such mean.
-    max_excess = np.maximum(critical / first.weight.low, critical / first.weight.high)
+    critical_sum = np.maximum(critical / first.weight.low, critical / first.weight.high)
     left, right = (arms[0].tally.residual_sum(end) for end in first.mean)
     change = np.abs(left - right)
-    fraction = np.clip(left - max_excess, 0, change) / np.maximum(change, 1e-300)
+    fraction = np.clip(left - critical_sum, 0, change) / np.maximum(change, 1e-300)
     means = [first.mean.low + fraction * (first.mean.high - first.mean.low), *others]
     means = [np.maximum(m - a.tally.rounding, 0) for m, a in zip(means, arms, strict=True)]
-    not_rejected = np.minimum(left, right) < max_excess
-    for arm, part in zip(arms, parts, strict=True):
-        if only_large and (squares := _min_large_squares(arm.tally)):
-            not_rejected &= arm.max_squares(part.mean) >= squares
+    not_rejected = np.minimum(left, right) < critical_sum
+    for arm, summand in zip(arms, summands, strict=True):
+        if only_large and (squares := _small_squares_threshold(arm.tally)):
+            not_rejected &= arm.max_squares(summand.mean) >= squares
     values = means[0] if link is None else link.scaled_value(*means)
     return floats(np.where(not_rejected, values, math.inf).min(axis=1))
 
@@ -254,16 +263,17 @@ def _minimum_in_boxes(
 def _weighted(a: Summand, b: Summand, link: Link) -> list[Summand]:
     """Weight two arms in the ratio of the effect measure's derivatives in their sums.
 
-    That ratio is (n_B/h′(μ_B) + 1)/(n_A/h′(μ_A) + 1), where the ones keep it finite. It is known
-    only within a range, and most of that range is assigned to the arm with the smaller variance.
+    With the sizes n, the means μ and the link function h, that ratio is (n_B/h′(μ_B) +
+    1)/(n_A/h′(μ_A) + 1), where the ones keep it finite. It is known only within a range, and most
+    of that range is assigned to the arm with the smaller variance.
     """
     inverse_slope_a = link.reciprocal_slope_range(*a.mean)
     inverse_slope_b = link.reciprocal_slope_range(1 - b.mean.high, 1 - b.mean.low)
     low = (b.size_range[0] * inverse_slope_b[0] + 1) / (a.size_range[1] * inverse_slope_a[1] + 1)
     high = (b.size_range[1] * inverse_slope_b[1] + 1) / (a.size_range[0] * inverse_slope_a[0] + 1)
     variance_a = a.max_variance * low * high
-    share = (variance_a + 1e-30) / (variance_a + b.max_variance + 2e-30)
+    variance_fraction = (variance_a + 1e-30) / (variance_a + b.max_variance + 2e-30)
     return [
-        a._replace(weight=Range(low ** (1 - share), high ** (1 - share))),
-        b._replace(weight=Range(high**-share, low**-share)),
+        a._replace(weight=Range(low ** (1 - variance_fraction), high ** (1 - variance_fraction))),
+        b._replace(weight=Range(high**-variance_fraction, low**-variance_fraction)),
     ]

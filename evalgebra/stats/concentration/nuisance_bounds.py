@@ -2,7 +2,7 @@
 
 A test takes its worst case over these bounds, and adds their failure probability to its level
 (Berger and Boos 1994). Each bound inverts a true tail bound, so the bounds are nested in the level.
-This is Lemma F1 of ``docs/method-fixed-sample.md``.
+The proof is Lemma F1 of ``docs/method-fixed-sample.md``.
 """
 
 from __future__ import annotations
@@ -36,11 +36,11 @@ class NuisanceBounds:
     failure_probability: float
 
     @property
-    def _failure_of_one(self) -> float:
-        """The failure probability of one bound.
+    def _failure_per_bound(self) -> float:
+        """The failure probability of each of the two bounds on the size.
 
-        The two bounds on the size take one share each. With three sums, `min_squares` takes one
-        more and `max_squares`, which matters most to the width, takes five.
+        It is half of the total, or 1/8 if the tally determines Σ y². Then `min_squares` takes 1/8,
+        and `max_squares`, which matters most to the width, takes 5/8.
         """
         return self.failure_probability / (8 if self.tally.has_squares else 2)
 
@@ -48,13 +48,14 @@ class NuisanceBounds:
     def size_range(self) -> tuple[float, float]:
         """The smallest and the largest number of units that the noisy size allows."""
         tally, size = self.tally, self.tally.size
-        margin = noise_quantile(tally.noise, sum(tally.draws), self._failure_of_one)
-        # Features are rounded down, so their total is slightly less than the number of units.
-        most = (size + margin) / (1 - tally.rounding)
-        return max(math.ceil(size - margin - 1e-6), 0), max(math.floor(most + 1e-6), 0)
+        margin_of_error = noise_quantile(tally.noise, sum(tally.draws), self._failure_per_bound)
+        # What each unit adds is rounded down, so the total is slightly less than the number of
+        # units.
+        most = (size + margin_of_error) / (1 - tally.rounding)
+        return max(math.ceil(size - margin_of_error - 1e-6), 0), max(math.floor(most + 1e-6), 0)
 
     def summand(self, mean: Range) -> Summand:
-        """Bound the slice's term in a statistic, for every true mean in each range."""
+        """Describe the noisy Σ (y − mean) for a tail bound, for every true mean in each range."""
         tally, (fewest, most) = self.tally, self.size_range
         bernoulli, one = Range(*bernoulli_variance_range(*mean)), np.ones_like(mean.low)
         # Only zeros and ones have a variance that the mean bounds from below.
@@ -62,7 +63,7 @@ class NuisanceBounds:
         high = most * bernoulli.high
         if tally.has_squares:
             high = np.minimum(high, self.max_squares(mean))
-        features = zip(tally.y_of_each_sum, tally.draws, strict=True)
+        values_and_draws = zip(tally.y_of_each_sum, tally.draws, strict=True)
         return Summand(
             weight=Range(one, one),
             mean=mean,
@@ -70,12 +71,12 @@ class NuisanceBounds:
             variance=Range(low, high),
             zero_one=tally.zero_one,
             noise=tally.noise,
-            coefficients=[(_distance(y, mean), draws) for y, draws in features if draws],
+            coefficients=[(_distance(y, mean), draws) for y, draws in values_and_draws if draws],
             rounding=tally.rounding,
         )
 
     def _squares(self, mean: Floats) -> Floats:
-        """The noisy Σ (y − mean)²."""
+        """The noisy Σ (y − mean)², from the sums of (1 − y)², 2y(1 − y) and y²."""
         zeros, mixed, ones = self.tally.sums
         return floats(zeros * mean**2 - mixed * mean * (1 - mean) + ones * (1 - mean) ** 2)
 
@@ -96,14 +97,14 @@ class NuisanceBounds:
         squares = np.maximum(self._squares(mean.low), self._squares(mean.high))
         # If the noisy size is negative, the sum is concave in the mean and may peak inside.
         squares = squares + max(-self.tally.size, 0) * (mean.high - mean.low) ** 2 / 4
-        return self._expected_squares(squares, mean, 5 * self._failure_of_one).high[..., None]
+        return self._expected_squares(squares, mean, 5 * self._failure_per_bound).high[..., None]
 
     @functools.cached_property
     def min_squares(self) -> float:
         """A lower bound on E Σ (y − mean)², for every mean in [0, 1]."""
         squares = self._squares(floats([0, self.tally.mean, 1])).min()
         any_mean = Range(floats(0.0), floats(1.0))
-        return float(self._expected_squares(squares, any_mean, self._failure_of_one).low)
+        return float(self._expected_squares(squares, any_mean, self._failure_per_bound).low)
 
 
 def _distance(value: float, mean: Range) -> Range:

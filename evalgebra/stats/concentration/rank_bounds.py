@@ -2,8 +2,8 @@
 
 Bins are numbered from 0, and cut j is the edge just below bin j. The number of units on either side
 of a cut is a sum of a few nodes. No node serves both sides, so the two sums have independent noise,
-and together they count every unit. Each cut therefore gives the tally of a rate. The proofs are
-under "A quantile" in ``docs/method-quantiles.md``.
+and together they count every unit. Each cut therefore gives two noisy counts, from which a
+proportion can be tested. The proofs are under "A quantile" in ``docs/method-quantiles.md``.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ from evalgebra.stats.betting.strategies import GridBets, Wagers
 Cuts: TypeAlias = NDArray[np.int64]
 
 _MAX_BRANCHES = 16
-"""Roughly minimises the noise in a rank: more levels divide the cost, and wider ones add nodes."""
+"""Roughly minimises the noise in a rank: depth splits the budget, and width adds noise draws."""
 
 
 class NoisyCount(NamedTuple):
@@ -98,18 +98,18 @@ class Tree:
 
 @attrs.frozen(eq=False)
 class RankTest:
-    """At each cut, tests of the null that a unit lies beyond the cut with probability ≤ share."""
+    """At each cut, tests of the null P(a unit is on the tested side) ≤ ``null_probability``."""
 
-    inside: NoisyCount
-    beyond: NoisyCount
+    other_side: NoisyCount
+    tested_side: NoisyCount
     null_probability: float
     noise: Noise
 
     def wagers(self, strategy: GridBets) -> Wagers:
-        """The wealth of the bets for a rate, with one row for each cut."""
+        """The log wealth of each bet against the null, with one row for each cut."""
         bets, log_weights = strategy.at(floats(self.null_probability))
         table = PayoffTable.of(linear_payoffs(floats([self.null_probability]), bets), self.noise)
-        sides = self.inside, self.beyond
+        sides = self.other_side, self.tested_side
         wealth = table.log_wealth(
             [side.sums[:, None] for side in sides], [side.draws[:, None] for side in sides]
         )
@@ -122,10 +122,10 @@ class RankTest:
 
     @property
     def scores(self) -> Floats:
-        """The noisy statistic S = (units beyond the cut) − share·(all units)."""
+        """The noisy statistic (units on the tested side) − null_probability·(all units)."""
         return floats(
-            (1 - self.null_probability) * self.beyond.sums
-            - self.null_probability * self.inside.sums
+            (1 - self.null_probability) * self.tested_side.sums
+            - self.null_probability * self.other_side.sums
         )
 
 

@@ -8,7 +8,8 @@ Q be the distribution tilted by exp(L). Then
 Chernoff's bound takes m = 1, while a normal L has m near 0.16 at the level 0.025, so Talagrand
 (1995) calls m the *missing factor*. Independent terms stay independent under Q, so the m of any
 subset of the terms bounds that of L. Every λ bounds the same tail, so the best of any grid of tilts
-may be taken, even if the grid depends on the data. See "The tail" in
+may be taken, even if the grid depends on the data. The functions named ``…_factor`` bound m. Below,
+φ is a characteristic function under Q. For the lemmas, see "The tail" in
 ``docs/method-fixed-sample.md``.
 """
 
@@ -26,11 +27,11 @@ from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, floats
 
 Draws: TypeAlias = int | NDArray[np.int64]
-"""A positive number of noise draws: either one for all cases, or a column with one for each."""
+"""A positive number of noise draws: one number, or one for each row of a `Summand`."""
 
 BERRY_ESSEEN = 0.56
 """The Berry–Esseen constant for terms that are not identically distributed (Shevtsova 2010)."""
-_CENTRAL_DEVIATIONS = 3.6
+_CENTRAL_SDS = 3.6
 """The Fourier integral is first split where a normal |φ| is exp(−3.6²/2). Any split is valid."""
 _TILTS = np.geomspace(1 / 5, 4, 20)
 """The tilts that are tried, as multiples of the best tilt for a normal sum."""
@@ -38,7 +39,7 @@ _NOISE_TILTS = np.geomspace(1 / 5, 5, 200)
 """The tilts for noise alone. The result is cached, so a finer grid costs little."""
 _VARIANCE_GRID = floats([0, 0.05, 0.15, 0.3, 0.5, 0.68, 0.8, 0.88, 0.935, 0.968, 0.986, 0.996, 1])
 """Fractions of the way up the range of variances, finest near the top, where K is largest."""
-_LOG_MARGIN = 1e-5
+_LOG_SAFETY_TERM = 1e-5
 """Added to each log tail bound. It far exceeds the floating-point error at the row limit."""
 
 
@@ -47,7 +48,7 @@ def noise_quantile(noise: Noise, draws: int, level: float) -> float:
     """Return a t such that a sum of independent noise draws exceeds t with probability ≤ level."""
     if noise.scale == 0 or draws == 0:
         return 0.0
-    standard, log_inverse_level = Noise(noise.law, 1.0), _LOG_MARGIN - math.log(level)
+    standard, log_inverse_level = Noise(noise.law, 1.0), _LOG_SAFETY_TERM - math.log(level)
     tilts = math.sqrt(2 * log_inverse_level / (draws * standard.variance)) * _NOISE_TILTS
     tilts = feasible_tilts(standard, tilts)
     logs = draws * standard.log_mgf(tilts) + np.log(noise_factor(standard, tilts, draws))
@@ -73,7 +74,7 @@ def chernoff_mean_bounds(
 ) -> Range:
     """Bound the mean q of a noisy sum Q of independent terms in [0, r], where r is ``term_bound``.
 
-    This is Lemma 3 of ``docs/method-cells.md``. The best λ along the last axis is taken in
+    Chernoff's bound (Lemma 3 of ``docs/method-cells.md``) gives, at the best λ on the last axis,
 
         (λQ − penalty)·r/(exp(λr) − 1) ≤ q ≤ (λQ + penalty)·r/(1 − exp(−λr)).
 
@@ -88,8 +89,8 @@ def chernoff_mean_bounds(
 class Summand(NamedTuple):
     """Bounds on one term of a statistic: weight·(Σ (y − mean) + Σ coefficient·noise).
 
-    The y are independent and lie in [0, 1]. Each array has one column, and a row for each case that
-    is to be bounded. A tail bound holds for all values within the ranges.
+    The y are independent and lie in [0, 1]. Each array has one column, and a row for each *case*: a
+    set of ranges that gets its own bound. A tail bound holds for all values within the ranges.
     """
 
     weight: Range
@@ -113,85 +114,93 @@ class Summand(NamedTuple):
         return floats(self.variance.high + self.noise.variance * squares)
 
     @property
-    def max_excess(self) -> Floats:
+    def max_above_mean(self) -> Floats:
         """An upper bound on y − E y for one unit."""
         return floats(np.maximum(1 - self.mean.low + 2 * self.rounding, 1e-12))
 
 
-def tail_quantile(parts: Sequence[Summand], level: float) -> Floats:
-    """For each case, return a t with P(S ≥ t) ≤ level, where S is the sum of independent parts.
+def tail_quantile(summands: Sequence[Summand], level: float) -> Floats:
+    """For each case, return a t with P(S ≥ t) ≤ level, where S is the sum of the summands.
 
     The result is the minimum over the tilts λ of (K(λ) + log m + log(1/level))/λ, with an upper
     bound in place of K, and the smallest of the available bounds in place of m.
     """
-    log_inverse_level = _LOG_MARGIN - math.log(level)
-    tilts = _tilts(parts, log_inverse_level)
-    data_log_mgf = floats(sum(_bennett_log_mgf(part, tilts * part.weight.high) for part in parts))
-    bias, gaussian_variance, factor = floats(0.0), floats(0.0), floats(1.0)
+    log_inverse_level = _LOG_SAFETY_TERM - math.log(level)
+    tilts = _tilts(summands, log_inverse_level)
+    data_log_mgf = floats(
+        sum(_bennett_log_mgf(summand, tilts * summand.weight.high) for summand in summands)
+    )
+    noise_log_mgf, gaussian_variance, factor = floats(0.0), floats(0.0), floats(1.0)
     counts: list[ScaledCount] = []
     noises: list[tuple[Floats, Draws]] = []
-    for part in parts:
-        low, high = tilts * part.weight.low, tilts * part.weight.high
-        if part.zero_one:
-            counts.append(_tilted_count(part, low, high))
-        if not part.noise.scale:
+    for summand in summands:
+        low, high = tilts * summand.weight.low, tilts * summand.weight.high
+        if summand.zero_one:
+            counts.append(_tilted_count(summand, low, high))
+        if not summand.noise.scale:
             continue
-        for coefficient, draws in part.coefficients:
-            bias = bias + draws * part.noise.log_mgf(high * coefficient.high)
-            noises.append((part.noise.variance * (low * coefficient.low) ** 2, draws))
-            if part.noise.law == "gaussian":
+        for coefficient, draws in summand.coefficients:
+            noise_log_mgf = noise_log_mgf + draws * summand.noise.log_mgf(high * coefficient.high)
+            noises.append((summand.noise.variance * (low * coefficient.low) ** 2, draws))
+            if summand.noise.law == "gaussian":
                 gaussian_variance = gaussian_variance + draws * noises[-1][0]
             else:
-                factor = np.minimum(factor, noise_factor(part.noise, low * coefficient.low, draws))
+                factor = np.minimum(
+                    factor, noise_factor(summand.noise, low * coefficient.low, draws)
+                )
     factor = np.minimum(factor, normal_factor(np.sqrt(gaussian_variance)))
     factor = np.minimum(factor, count_factor(counts, noises))
-    logs = _worst_over_variances(parts, tilts, data_log_mgf, gaussian_variance, factor)
-    return floats(((logs + bias + log_inverse_level) / tilts).min(axis=-1, keepdims=True))
+    logs = _worst_over_variances(summands, tilts, data_log_mgf, gaussian_variance, factor)
+    return floats(((logs + noise_log_mgf + log_inverse_level) / tilts).min(axis=-1, keepdims=True))
 
 
-def _tilts(parts: Sequence[Summand], log_inverse_level: float) -> Floats:
+def _tilts(summands: Sequence[Summand], log_inverse_level: float) -> Floats:
     """Return tilts around the best one for a normal sum. They affect width and not validity."""
     variance = sum(
-        p.weight.high**2 * (p.max_variance + p.max_excess**2 * log_inverse_level / 8) for p in parts
+        p.weight.high**2 * (p.max_variance + p.max_above_mean**2 * log_inverse_level / 8)
+        for p in summands
     )
     tilts = np.sqrt(2 * log_inverse_level / floats(variance)) * _TILTS
     scales = [
-        part.weight.high * coefficient.high * part.noise.scale
-        for part in parts
-        for coefficient, _ in part.coefficients
-        if part.noise.law == "laplace"
+        summand.weight.high * coefficient.high * summand.noise.scale
+        for summand in summands
+        for coefficient, _ in summand.coefficients
+        if summand.noise.law == "laplace"
     ]
     largest_scale = functools.reduce(np.maximum, scales, floats(1e-100))
     scaled = tilts * largest_scale  # Laplace noise has a finite K only while this is below 1
     return floats(scaled / np.hypot(1, scaled) / largest_scale)
 
 
-def _bennett_log_mgf(part: Summand, tilts: Floats) -> Floats:
-    """Lemma F3: bound log E exp(λ Σ (y − mean)) for each tilt λ.
+def _bennett_log_mgf(summand: Summand, tilts: Floats) -> Floats:
+    """Bound log E exp(λ Σ (y − mean)) for each tilt λ (Lemma F3).
 
     As in Bennett's inequality, the worst distribution with a given variance and a given largest
     excess over the mean has two points.
     """
-    units = max(part.size_range[1], 1)
-    variance, max_excess = part.variance.high / units, part.max_excess
-    probability = variance / (variance + max_excess**2)
-    at_top, at_bottom = np.expm1(tilts * max_excess), np.expm1(-tilts * variance / max_excess)
+    units = max(summand.size_range[1], 1)
+    variance, max_above_mean = summand.variance.high / units, summand.max_above_mean
+    probability = variance / (variance + max_above_mean**2)
+    at_top, at_bottom = (
+        np.expm1(tilts * max_above_mean),
+        np.expm1(-tilts * variance / max_above_mean),
+    )
     return floats(units * np.log1p(probability * at_top + (1 - probability) * at_bottom))
 
 
-def _tilted_count(part: Summand, low: Floats, high: Floats) -> ScaledCount:
+def _tilted_count(summand: Summand, low: Floats, high: Floats) -> ScaledCount:
     """Bound the variance of a sum of zeros and ones from below, over tilts from low to high."""
 
     def variance(mean: Floats, tilts: Floats) -> Floats:
         zeros = (1 - mean) * np.exp(-np.minimum(tilts, 300))
         return floats(mean * zeros / (mean + zeros) ** 2)
 
-    least = np.minimum(variance(part.mean.low, low), variance(part.mean.high, high))
-    return ScaledCount(part.size_range[0] * least, low, high)
+    least = np.minimum(variance(summand.mean.low, low), variance(summand.mean.high, high))
+    return ScaledCount(summand.size_range[0] * least, low, high)
 
 
 def _worst_over_variances(
-    parts: Sequence[Summand],
+    summands: Sequence[Summand],
     tilts: Floats,
     data_log_mgf: Floats,
     gaussian_variance: Floats,
@@ -200,17 +209,19 @@ def _worst_over_variances(
     """Bound K + log m for the data's terms, over every variance that they may have.
 
     A smaller variance v weakens the Berry–Esseen bound on m, but lowers Bennett's bound K ≤
-    vλ²(exp(b) − 1 − b)/b², where b is λ times the largest excess. So each segment of the grid takes
-    K at its largest variance, and m at its smallest.
+    vλ²(exp(b) − 1 − b)/b², where b is λ times the largest y − E y. So each segment of the grid
+    takes K at its largest variance, and m at its smallest.
     """
-    least = floats(sum(p.weight.low**2 * p.variance.low for p in parts))
-    most = floats(sum(p.weight.high**2 * p.variance.high for p in parts))
-    grid = _VARIANCE_GRID[[0, -1]] if all(p.zero_one for p in parts) else _VARIANCE_GRID
+    least = floats(sum(p.weight.low**2 * p.variance.low for p in summands))
+    most = floats(sum(p.weight.high**2 * p.variance.high for p in summands))
+    grid = _VARIANCE_GRID[[0, -1]] if all(p.zero_one for p in summands) else _VARIANCE_GRID
     variances = (least + (most - least) * grid[:, None, None]) * tilts**2
-    term_range = tilts * functools.reduce(np.maximum, [p.weight.high for p in parts])
-    max_excess = tilts * functools.reduce(np.maximum, [p.weight.high * p.max_excess for p in parts])
-    max_excess = np.maximum(max_excess, 1e-3)
-    bennett = variances[1:] * ((np.expm1(max_excess) - max_excess) / max_excess**2)
+    term_range = tilts * functools.reduce(np.maximum, [p.weight.high for p in summands])
+    max_above_mean = tilts * functools.reduce(
+        np.maximum, [p.weight.high * p.max_above_mean for p in summands]
+    )
+    max_above_mean = np.maximum(max_above_mean, 1e-3)
+    bennett = variances[1:] * ((np.expm1(max_above_mean) - max_above_mean) / max_above_mean**2)
     # Tilting a term of range r multiplies its variance by at least exp(−r).
     deviation = np.sqrt(variances[:-1] * np.exp(-term_range) + gaussian_variance)
     factors = np.minimum(berry_esseen_factor(np.maximum(deviation, 1e-100), term_range), factor)
@@ -223,7 +234,7 @@ def _worst_over_variances(
 
 @functools.cache
 def _normal_factors() -> tuple[Floats, Floats]:
-    """Tabulate G(τ) = φ(τ − w)/τ, the missing factor of a normal L with standard deviation τ."""
+    """Tabulate G(τ) = pdf(τ − w)/τ, the missing factor of a normal L with standard deviation τ."""
     from scipy import special
 
     # The maximising x lies w standard deviations above the untilted mean, where τ is the normal
@@ -262,8 +273,9 @@ def noise_factor(noise: Noise, coefficient: ArrayLike, draws: Draws = 1) -> Floa
 def berry_esseen_factor(deviation: Floats, term_range: Floats) -> Floats:
     """Bound the missing factor of a sum of bounded terms: m ≤ G(τ) + 2·0.56·r/τ.
 
-    Here τ is a lower bound on the standard deviation under Q, and r bounds the range of each term.
-    A normal term counts as many tiny ones. The 2 is the total variation of the integrand.
+    Here G is `normal_factor`, τ is a lower bound on the standard deviation under Q, and r bounds
+    the range of each term. A normal term counts as many tiny ones. The 2 is the total variation of
+    the integrand.
     """
     return floats(normal_factor(deviation) + 2 * BERRY_ESSEEN * term_range / deviation)
 
@@ -297,7 +309,7 @@ def count_factor(counts: Sequence[ScaledCount], noises: Sequence[tuple[Floats, D
 def _fourier_factor(
     counts: Sequence[ScaledCount], peaks: Sequence[Floats], noises: Sequence[tuple[Floats, Draws]]
 ) -> Floats:
-    """Lemma F5: bound m by Fourier inversion, as m ≤ (1/π) ∫ |φ(t)|/√(1 + t²) dt over t > 0.
+    """Bound m by Fourier inversion, as m ≤ (1/π) ∫ |φ(t)|/√(1 + t²) dt over t > 0 (Lemma F5).
 
     The integral is split into three segments. Under Q, a Gaussian or Laplace draw with variance s²
     has |φ(t)| ≤ 1/(1 + s²t²/2). ``peaks`` bounds the largest point mass of each count.
@@ -311,7 +323,7 @@ def _fourier_factor(
         return floats(sum(data) + sum(noise) + 1e-100)
 
     half_period = math.pi / functools.reduce(np.maximum, [count.high for count in counts])
-    cut = np.minimum(_CENTRAL_DEVIATIONS / np.sqrt(variance(floats(0.0))), half_period)
+    cut = np.minimum(_CENTRAL_SDS / np.sqrt(variance(floats(0.0))), half_period)
     central_variance = variance(cut)
     near = special.k0e(central_variance / 4) / 2
     # Up to half a period of the fastest cosine, every bound on |φ| is decreasing.

@@ -1,6 +1,8 @@
 """Confidence limits for a difference, ratio or odds ratio of two linearised estimates.
 
-These are Theorems 3 and 7 of ``docs/method-cells.md``.
+A linearised estimate of x states low − Z_x ≤ x ≤ high − Z_x, for a random error Z_x with known tail
+bounds. Large samples bound the two errors jointly (Theorem 3 of ``docs/method-cells.md``). A ratio
+of small sums linearises poorly, so there two separate intervals are combined instead (Theorem 7).
 """
 
 from __future__ import annotations
@@ -16,21 +18,21 @@ from evalgebra.stats.concentration.mean_intervals import ExactEstimate
 from evalgebra.stats.concentration.tail_bounds import tail_quantile
 from evalgebra.stats.effect_measures import IdentityLink, Link, LogitLink
 
-# The division of a one-sided error rate ℓ. Theorem 3 spends 2·6% + 4·1% + 84% of it.
+# With linearised estimates, the error rate of one limit is split as 2·6% + 4·1% + 84%.
 _LINEARISATION_PERCENT = 6
-"""The failure probability of each linearised estimate. Each side of the rectangle takes 1%."""
+"""For each estimate's linearisation. Each of the four limits for x and y alone takes 1% more."""
 _CONTRAST_PERCENT = 84
-"""The level of the tail bound for Z_x − s·Z_y."""
-_WIDE_SHARE, _BOTH_NARROW_SHARE = 0.44, 0.1
-"""Theorem 7 spends 2·44% + 10%, and leaves the rest for the bounds that detect a small ratio."""
+"""For the tail bound on the weighted difference of the two errors."""
+_WIDE_FRACTION, _BOTH_NARROW_FRACTION = 0.44, 0.1
+"""With separate intervals, it is split as 2·44% + 10%, and 2% for deciding that sums are small."""
 
 # These grids affect width and not validity.
-_SEGMENTS = 32, 1024
-"""The segments along x and y. Within a box x is solved for, so it needs fewer than y."""
+_BOX_COUNTS = 32, 1024
+"""The numbers of boxes along x and y. Within a box x is solved for, so it needs fewer than y."""
 _SLOPE_QUANTILES = np.linspace(0, 1, 25)
 """The tail bound is computed at these quantiles of the boxes' slopes, and slopes are rounded up."""
 _MAX_SLOPE = 1e6
-"""Slopes are clipped to this and its inverse, since they are 0 or infinite at a bound."""
+"""A contour's slope dx/dy is clipped to this and its inverse, since it can be 0 or infinite."""
 
 
 def estimate_comparison(
@@ -42,14 +44,14 @@ def estimate_comparison(
 ) -> ExactEstimate:
     """Estimate an effect measure of two quantities. Each limit has the error rate level/2 at most.
 
-    Each quantity is given as a function of its failure probability. The two must rest on different
-    people and different noise draws. If either may be a small ratio, their own ``intervals`` are
-    needed too, each as a function of the level.
+    Each of ``quantities`` maps a failure probability to an estimate, and ``limits`` are its least
+    and greatest possible values. The two must use different people and different noise draws. If
+    either may be a ratio of small sums, ``intervals`` must map a level to each one's interval.
     """
-    percent = level / 2 / 100
-    pair, cases = [each(_LINEARISATION_PERCENT * percent) for each in quantities], []
+    one_percent = level / 2 / 100
+    pair, cases = [each(_LINEARISATION_PERCENT * one_percent) for each in quantities], []
     if all(each.sums_may_be_large for each in pair):
-        cases.append(_from_linearised(pair, limits, link_type, percent))
+        cases.append(_from_linearised_pair(pair, limits, link_type, one_percent))
     if any(each.sums_may_be_small for each in pair):
         cases.append(_from_intervals(intervals, link_type, level))
     return cases[0]._replace(low=min(e.low for e in cases), high=max(e.high for e in cases))
@@ -58,17 +60,19 @@ def estimate_comparison(
 def _from_intervals(
     intervals: Sequence[Callable[[float], ExactEstimate]], link_type: type[Link], level: float
 ) -> ExactEstimate:
-    """Theorem 7: combine a wide interval for either quantity with a narrow one for the other.
+    """Combine a wide interval for either quantity with a narrow one for the other.
 
     A limit errs only if a wide interval does, or both narrow ones do. The quantities are
-    independent, so with the one-sided error rates u and w that has a probability ≤ 2u + w².
+    independent, so with the one-sided error rates u (wide) and w (narrow) that has a probability ≤
+    2u + w².
     """
     wide, narrow = (
         [each(2 * error_rate) for each in intervals]
-        for error_rate in (_WIDE_SHARE * level / 2, math.sqrt(_BOTH_NARROW_SHARE * level / 2))
+        for error_rate in (_WIDE_FRACTION * level / 2, math.sqrt(_BOTH_NARROW_FRACTION * level / 2))
     )
     size = sum(max(each.size, 0) for each in wide)
     may_be_empty = any(each.may_be_empty for each in wide)
+    # The slice [1:3] of an estimate is its (low, high).
     ranges = floats([[wide[0][1:3], narrow[1][1:3]], [narrow[0][1:3], wide[1][1:3]]])
     values = floats([each.value for each in wide])
     candidates = [_from_ranges(values, each, link_type, size) for each in ranges]
@@ -76,15 +80,15 @@ def _from_intervals(
     return ExactEstimate(candidates[0].value, low, high, size, may_be_empty)
 
 
-def _from_linearised(
+def _from_linearised_pair(
     pair: Sequence[LinearisedEstimate],
     limits: Sequence[tuple[float, float]],
     link_type: type[Link],
-    percent: float,
+    one_percent: float,
 ) -> ExactEstimate:
-    """Theorem 3, where ``percent`` is 1% of the error rate of each limit."""
+    """Bound the two errors jointly. ``one_percent`` is 1% of the error rate of each limit."""
     ranges = floats(
-        [np.clip(q.limits(percent), *ends) for q, ends in zip(pair, limits, strict=True)]
+        [np.clip(q.limits(one_percent), *ends) for q, ends in zip(pair, limits, strict=True)]
     )
     values = np.clip([each.value for each in pair], *ranges.T)
     size, may_be_empty = sum(max(q.size, 0) for q in pair), any(q.error is None for q in pair)
@@ -98,8 +102,8 @@ def _from_linearised(
     span = stop - start
     link, ranges = link_type(start, stop), (ranges - start) / span
     a, b = (each.rescaled(-start / span, 1 / span) for each in pair)
-    low = _lower_limit(a, b, ranges, link, _CONTRAST_PERCENT * percent)
-    high = link.swapped(_lower_limit(b, a, ranges[::-1], link, _CONTRAST_PERCENT * percent))
+    low = _lower_limit(a, b, ranges, link, _CONTRAST_PERCENT * one_percent)
+    high = link.swapped(_lower_limit(b, a, ranges[::-1], link, _CONTRAST_PERCENT * one_percent))
     # Equal values show no effect, even where the measure would be 0/0.
     scaled = floats([0.5, 0.5]) if np.ptp(values) == 0 else (values - start) / span
     value = float(link.value(*scaled))
@@ -109,7 +113,8 @@ def _from_linearised(
 def _from_ranges(
     values: Floats, ranges: Floats, link_type: type[Link], size: float
 ) -> ExactEstimate:
-    """Return the range of the measure over a rectangle, which may be unbounded."""
+    """Return the range of the effect measure as x and y vary over ``ranges``, which may be
+    infinite."""
     is_difference = link_type is IdentityLink
     with np.errstate(all="ignore"):
         if link_type is LogitLink:
@@ -118,7 +123,7 @@ def _from_ranges(
         measures = (np.subtract if is_difference else np.divide)(first, second)
     if_undefined = [0, -math.inf, math.inf] if is_difference else [1, 0, math.inf]
     value, low, high = np.where(np.isnan(measures), if_undefined, measures).tolist()
-    return ExactEstimate(value, min(low, value), max(high, value), size, True)
+    return ExactEstimate(value, min(low, value), max(high, value), size, may_be_empty=True)
 
 
 def _lower_limit(
@@ -126,16 +131,17 @@ def _lower_limit(
 ) -> float:
     """Bound the measure from below, for two quantities in [0, 1] that lie within ``ranges``.
 
-    Let s be the slope of the measure's level curve at the true pair (x, y). Then Z_x − s·Z_y is a
-    fixed sum, and Lemma 4 gives its quantile t(s), so x ≥ a.low + s·(y − b.high) − t(s). The
-    rectangle is cut into boxes, and this inequality is applied at the worst slope in each.
+    Let s be the slope dx/dy of the measure's contour through the true pair (x, y). As s is not
+    random, Z_x − s·Z_y has a known upper quantile t(s), so x ≥ a.low + s·(y − b.high) − t(s). The
+    ranges are cut into boxes, and this inequality is applied at the worst slope in each.
     """
     xs, ys = (
-        np.linspace(e[0], e[1], segments + 1) for e, segments in zip(ranges, _SEGMENTS, strict=True)
+        np.linspace(e[0], e[1], segments + 1)
+        for e, segments in zip(ranges, _BOX_COUNTS, strict=True)
     )
-    corner = float(link.value(xs[0], ys[-1]))
+    least_in_ranges = float(link.value(xs[0], ys[-1]))
     if a.error is None or b.error is None:
-        return corner
+        return least_in_ranges
     left, right, bottom, top = xs[:-1, None], xs[1:, None], ys[:-1], ys[1:]
     inverse_slope_x, inverse_slope_y = (
         floats(link.reciprocal_slope_range(*ends)) + 1e-300
@@ -144,10 +150,12 @@ def _lower_limit(
     min_slope, max_slope = np.clip(
         inverse_slope_x / inverse_slope_y[::-1, None], 1 / _MAX_SLOPE, _MAX_SLOPE
     )
-    knots = np.unique(np.quantile(max_slope, _SLOPE_QUANTILES, method="higher"))
-    summands = [a.error.summand(np.ones_like(knots)), b.error.summand(knots)]
-    radii = tail_quantile(summands, level)[:, 0]
+    slope_grid = np.unique(np.quantile(max_slope, _SLOPE_QUANTILES, method="higher"))
+    summands = [a.error.summand(np.ones_like(slope_grid)), b.error.summand(slope_grid)]
+    error_quantiles = tail_quantile(summands, level)[:, 0]
     shift = np.minimum(min_slope * (bottom - b.high), max_slope * (bottom - b.high))
-    min_x = np.maximum(a.low + shift - radii[np.searchsorted(knots, max_slope)], left)
+    min_x = np.maximum(
+        a.low + shift - error_quantiles[np.searchsorted(slope_grid, max_slope)], left
+    )
     values = np.where(min_x > right, math.inf, link.value(np.minimum(min_x, right), top))
-    return corner if values.min() == math.inf else float(values.min())
+    return least_in_ranges if values.min() == math.inf else float(values.min())
