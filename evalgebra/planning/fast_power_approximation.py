@@ -33,10 +33,10 @@ class QuadraticSurrogate:
         if self._fit is None:
             computed = score()
         else:
-            terms, errors = self._terms(inputs), self._errors[-_ERRORS_KEPT:]
-            # Prediction error grows with a draw's leverage, which is high in the opposite tail.
+            terms, errors = self._quadratic_terms(inputs), self._errors[-_ERRORS_KEPT:]
+            # Prediction error grows with the inputs' leverage, which is high far from earlier runs.
             prediction = float(terms @ self._fit)
-            inflation = math.sqrt(1 + terms @ self._inverse @ terms)
+            inflation = math.sqrt(1 + terms @ self._inverse_gram @ terms)
             if len(errors) >= 4 and abs(prediction) > 3 * inflation * np.sqrt(
                 np.square(errors).mean()
             ):
@@ -50,13 +50,13 @@ class QuadraticSurrogate:
         return computed >= 0
 
     def _clipped(self, score: float) -> float:
-        return min(max(score, -20 * self._scale), 20 * self._scale)
+        return min(max(score, -20 * self._score_scale), 20 * self._score_scale)
 
     def _weight(self, score: float) -> float:
         """A score's least-squares weight. It is largest near 0, where the sign is in doubt."""
-        return 1 / (1 + abs(score) / self._scale)
+        return 1 / (1 + abs(score) / self._score_scale)
 
-    def _terms(self, inputs: Floats) -> Floats:
+    def _quadratic_terms(self, inputs: Floats) -> Floats:
         z = (inputs - self._centre) @ self._axes
         products = (z[..., :, None] * z[..., None, :]).reshape(*z.shape[:-1], -1)
         return np.concatenate([np.ones((*z.shape[:-1], 1)), z, products], axis=-1)
@@ -68,15 +68,15 @@ class QuadraticSurrogate:
         _, lengths, axes = np.linalg.svd((inputs - self._centre) / spread, full_matrices=False)
         kept = lengths > 1e-4 * lengths[0]
         self._axes = axes[kept].T / lengths[kept] / spread[:, None] * math.sqrt(len(inputs))
-        self._scale = float(np.clip(np.median(np.abs(self._scores)), 1e-9, 1e9))
+        self._score_scale = float(np.clip(np.median(np.abs(self._scores)), 1e-9, 1e9))
         return bool(len(inputs) >= 2 * kept.sum() + 4)
 
     def _refit(self) -> None:
         inputs = floats(self._inputs)
         weights = floats([self._weight(each) for each in self._scores])
-        terms = self._terms(inputs) * weights[:, None]
+        terms = self._quadratic_terms(inputs) * weights[:, None]
         scores = floats([self._clipped(each) for each in self._scores]) * weights
         # A ridge penalty keeps the quadratic terms small until there are points to fit them.
         ridge = np.where(np.arange(terms.shape[1]) > self._axes.shape[1], 0.05, 1e-9)
-        self._inverse = np.linalg.inv(terms.T @ terms + np.diag(ridge))
-        self._fit = floats(self._inverse @ terms.T @ scores)
+        self._inverse_gram = np.linalg.inv(terms.T @ terms + np.diag(ridge))
+        self._fit = floats(self._inverse_gram @ terms.T @ scores)

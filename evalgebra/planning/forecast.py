@@ -37,7 +37,7 @@ class Forecast:
         or 0.016 for an approximate test. For an approximate estimate, this is the power of its test
         of no effect.
     growth_rate : float
-        The expected log e-value, divided by ``size`` (Proposition 3.3).
+        The expected log e-value, divided by ``size`` (Csillag and Mesquita's Proposition 3.3).
     growth_rate_without_privacy : float
         The growth rate with no noise, bias, tempering or clamping.
     width : float
@@ -142,11 +142,14 @@ def forecast(expr: Plannable, truth: Truth, size: int | Sizes, level: float = 0.
         elif (rejections + 2) * (runs - rejections + 2) < _POWER_STANDARD_ERROR**2 * runs**3:
             break
     growth, loss_per_unit = statistics.fmean(logs) / total, statistics.fmean(noise_losses) / total
-    raw = (
+    without_privacy = (
         simulation.growth_without_privacy(sizes) if simulation.is_tuned else growth + loss_per_unit
     )
     return attrs.evolve(
-        result, power=rejections / len(logs), growth_rate=growth, growth_rate_without_privacy=raw
+        result,
+        power=rejections / len(logs),
+        growth_rate=growth,
+        growth_rate_without_privacy=without_privacy,
     )
 
 

@@ -22,8 +22,8 @@ _QUANTILE_LEVELS = expit(np.linspace(-16, 16, 600))
 
 
 def checked_probabilities(listed: Any, subject: str, count: int) -> tuple[float, ...]:
-    shares = _checks.shares(listed, f"the truth about {subject}", count)
-    return tuple(floats(shares) / sum(shares))
+    checked = _checks.shares(listed, f"the truth about {subject}", count)
+    return tuple(floats(checked) / sum(checked))
 
 
 def marginal_of(column: Column, assumed: object) -> Marginal:
@@ -49,9 +49,12 @@ def atoms_of(marginal: Marginal, edges: tuple[float, ...] = ()) -> Atoms:
         return Atoms(floats(np.arange(len(marginal))), floats(marginal))
     points = np.concatenate([marginal.quantiles(_QUANTILE_LEVELS), edges])
     cuts = floats(np.unique(np.ceil([points, points + 1]) - 0.5 if marginal.discrete else points))
-    masses = marginal.bin_probabilities(cuts[np.isfinite(cuts)])
-    masses = masses[masses > 1e-13]
-    return Atoms(marginal.quantiles(np.cumsum(masses) - masses / 2), masses / masses.sum())
+    probabilities = marginal.bin_probabilities(cuts[np.isfinite(cuts)])
+    probabilities = probabilities[probabilities > 1e-13]
+    return Atoms(
+        marginal.quantiles(np.cumsum(probabilities) - probabilities / 2),
+        probabilities / probabilities.sum(),
+    )
 
 
 @functools.lru_cache(maxsize=8)
@@ -65,9 +68,9 @@ def tallies_of_atoms(request: Request, marginal: Marginal, edges: tuple[float, .
 def gauss_nodes(marginal: Marginal, column: ColumnWithBounds, count: int) -> tuple[Floats, Floats]:
     """``count`` Gaussian quadrature nodes in [0, 1] and their weights, by Golub–Welsch. They match
     the first ``2 * count - 1`` moments of the clamped and rescaled column."""
-    values, masses = (np.pad(each, (0, count)) for each in atoms_of(marginal))
+    values, probabilities = (np.pad(each, (0, count)) for each in atoms_of(marginal))
     scaled = np.clip((values - column.low) / (column.high - column.low), 0, 1)
-    basis = np.sqrt(masses)[:, None]
+    basis = np.sqrt(probabilities)[:, None]
     for _ in range(count - 1):
         basis = np.linalg.qr(np.column_stack([basis, scaled * basis[:, -1]]))[0]
     nodes, vectors = np.linalg.eigh((basis.T * scaled) @ basis)
@@ -78,9 +81,10 @@ def gauss_nodes(marginal: Marginal, column: ColumnWithBounds, count: int) -> tup
 def life_table_probabilities(
     event: Distribution, censoring: Distribution | None, edges: tuple[float, ...]
 ) -> Floats:
-    """The probability of each outcome of a life table, and lastly of a time before its first edge.
+    """The probability of each count in a life table.
 
-    The times of the event and of censoring are independent.
+    The order is censoring and then an event in each interval, survival past the last edge, and a
+    time before the first edge. The times of the event and of censoring are independent.
     """
     for times in filter(None, [event, censoring]):
         if times.frozen.cdf(-1e-300) > 0.01:
@@ -88,15 +92,15 @@ def life_table_probabilities(
                 f"assume times that are not negative, such as scipy.stats.expon(scale=5); "
                 f"{times!r} is below 0 with probability {times.frozen.cdf(-1e-300):.2g}"
             )
-    censor_times, masses = floats([np.inf]), floats([1])
+    censor_times, censor_probabilities = floats([np.inf]), floats([1])
     if censoring is not None:
-        censor_times, masses = atoms_of(censoring, edges)
+        censor_times, censor_probabilities = atoms_of(censoring, edges)
     # An event at the first edge is counted only if that edge is 0.
     cuts = floats([edges[0] or np.nextafter(0, -1), *edges[1:]])
     at_cuts, at_ends = event.frozen.sf(cuts), event.frozen.sf(np.minimum(censor_times, edges[-1]))
-    shares = np.zeros(2 * len(edges))
-    shares[1:-1:2] = -np.diff(masses @ np.maximum.outer(at_ends, at_cuts))
+    of_outcomes = np.zeros(2 * len(edges))
+    of_outcomes[1:-1:2] = -np.diff(censor_probabilities @ np.maximum.outer(at_ends, at_cuts))
     interval = np.searchsorted(edges, censor_times, side="right")
-    shares[::2] = np.bincount(interval, masses * at_ends, len(edges) + 1)[1:]
-    shares[-1] = 1 - shares.sum()
-    return floats(np.clip(shares, 0, 1))
+    of_outcomes[::2] = np.bincount(interval, censor_probabilities * at_ends, len(edges) + 1)[1:]
+    of_outcomes[-1] = 1 - of_outcomes.sum()
+    return floats(np.clip(of_outcomes, 0, 1))

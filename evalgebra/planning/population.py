@@ -40,7 +40,7 @@ TruthByCell: TypeAlias = Callable[[Mapping[str, Any]], Assumed]
 Truth: TypeAlias = Assumed | TruthByCell | Mapping[Any, Assumed | TruthByCell]
 """In a mapping, a key is a column, the name of a column in ``.by``, or ``"censoring"``."""
 
-_ONE_ROW = (
+_ONE_ROW_ASSUMPTION = (
     "Each person is taken to have one row. With several rows each, give the distribution of a "
     "person's average as the truth."
 )
@@ -57,8 +57,9 @@ def outcome_columns(requests: Iterable[Request]) -> list[Column]:
 class Population:
     """Draws the tallies that some statistics request.
 
-    A tally is drawn as counts of a distribution's atoms, so a draw takes the same time at any size.
-    The exception is a statistic that calls a user's function, which needs individual rows.
+    Each distribution is discretised to a few values, its *atoms*, and their counts are drawn. So a
+    draw takes the same time at any size. The exception is a statistic that calls a user's function,
+    which needs individual rows.
     """
 
     def __init__(self, statistics: Iterable[Statistic], truth: Truth) -> None:
@@ -86,7 +87,7 @@ class Population:
                 marginal, edges = self._marginals[column], _edges_of(column, ungrouped)
                 self._probabilities[column] = atoms_of(marginal, edges).probabilities
                 self._atom_tallies[request] = column, tallies_of_atoms(request, marginal, edges)
-        assumptions = [_ONE_ROW for each in self.slices if each.unit is not None]
+        assumptions = [_ONE_ROW_ASSUMPTION for each in self.slices if each.unit is not None]
         assumptions += [each for cells in self._cells.values() for each in cells.assumptions]
         self.assumptions = tuple(dict.fromkeys(assumptions))
 
@@ -97,7 +98,9 @@ class Population:
         return {request: synthetic_tally(request, values) for request in self._requests}
 
     def expected(self, sizes: Mapping[Dataset, int]) -> dict[Request, Floats]:
-        return self._tallies(sizes, lambda units, shares: np.expand_dims(units, -1) * shares)
+        return self._tallies(
+            sizes, lambda units, probabilities: np.expand_dims(units, -1) * probabilities
+        )
 
     def _tallies(
         self, sizes: Mapping[Dataset, int], multinomial: Multinomial

@@ -41,7 +41,7 @@ from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.large_sample.pseudo_sample import bernstein_basis, quadrature_for_polynomials
 
 CENSORING = "censoring"
-"""The key of a truth under which the distribution of censoring times is truth."""
+"""The key of the truth under which the distribution of censoring times is given."""
 
 Multinomial: TypeAlias = Callable[[Any, Floats], Any]
 """Divides numbers of units among outcomes with these probabilities, at random or on average."""
@@ -53,7 +53,7 @@ _MOST_STRATA = 200_000
 def planned_requests(statistic: Statistic) -> dict[Request, Request]:
     """For each request that a statistic's value depends on, the request that is drawn for it.
 
-    Two columns of one slice are drawn as one cell, with the second column as its covariate.
+    The two columns of a ratio are drawn as one cell, with the denominator as its covariate.
     """
     if not isinstance(statistic, JointSums):
         return {each: each for each in statistic.requests}
@@ -91,13 +91,13 @@ class SimulatedCells:
         for cell, key_shares in self._cells():
             axes = []
             for each, count, by_cell in zip(request.covariates, node_counts, bases, strict=True):
-                nodes, masses = self._nodes(each, cell, count)
+                nodes, probabilities = self._nodes(each, cell, count)
                 by_cell.append(bernstein_basis(nodes, each.degree))
                 low, high = each.column.low, each.column.high
-                axes.append(zip((low + (high - low) * nodes).tolist(), masses, strict=True))
+                axes.append(zip((low + (high - low) * nodes).tolist(), probabilities, strict=True))
             for point in itertools.product(*axes):
                 strata.append(cell | dict(zip(names, (value for value, _ in point), strict=True)))
-                shares.append(math.prod([*key_shares, *(mass for _, mass in point)]))
+                shares.append(math.prod([*key_shares, *(probability for _, probability in point)]))
         self._shares, self._bases = floats(shares), [floats(each) for each in bases]
         self._outcomes = list(self._outcomes_in(strata))
 
@@ -113,7 +113,7 @@ class SimulatedCells:
     def _cells(self) -> Iterator[tuple[dict[str, Any], tuple[float, ...]]]:
         """For each cell, its key in each column, and the share of people who have each key."""
         by, names = self.request.by, [each.name for each in self.request.by]
-        margins = [
+        shares_by_column = [
             checked_probabilities(
                 self._truth.get(e.name, [1 / len(e)] * len(e)), repr(e.name), len(e)
             )
@@ -121,7 +121,7 @@ class SimulatedCells:
         ]
         for keys, shares in zip(
             itertools.product(*map(keys_passed_to_truth, by)),
-            itertools.product(*margins),
+            itertools.product(*shares_by_column),
             strict=True,
         ):
             yield dict(zip(names, keys, strict=True)), shares
@@ -136,19 +136,19 @@ class SimulatedCells:
             marginal = marginal_of(column, self._assumed(key, cell))
         else:
             marginal = _default_distribution(covariate)
-        nodes, masses = gauss_nodes(marginal, column, count)
-        if not 1e-4 < masses @ nodes < 1 - 1e-4:
+        nodes, probabilities = gauss_nodes(marginal, column, count)
+        if not 1e-4 < probabilities @ nodes < 1 - 1e-4:
             raise ValueError(
                 f"check the units of the truth about {column.name}: nearly all of it lies on or "
                 f"outside its bounds, {column.low:g} and {column.high:g}"
             )
-        return nodes, masses
+        return nodes, probabilities
 
     def _outcomes_in(
         self, strata: list[dict[str, Any]]
     ) -> Iterator[tuple[list[int], Floats, Floats]]:
         """For groups of strata: their indices, each outcome's probability, and its tally."""
-        outcome, column, sums = (
+        outcome, column, sum_count = (
             self.request.request,
             self.request.column,
             self.request.outcome_sum_count,
@@ -158,16 +158,18 @@ class SimulatedCells:
         marginals *= len(strata) // len(distinct)
         all_strata = list(range(len(strata)))
         if isinstance(outcome, LifeTableCounts):
-            shares = [
+            by_stratum = [
                 life_table_probabilities(times, self._censoring(each), outcome.edges)
                 for times, each in zip(marginals, strata, strict=True)
             ]
-            yield all_strata, floats(shares), floats(ONE * np.eye(sums + 1, sums))
+            yield all_strata, floats(by_stratum), floats(ONE * np.eye(sum_count + 1, sum_count))
         elif self.request.covariates:
             assert isinstance(column, Binary | Bounded)
-            nodes, masses = zip(*(gauss_nodes(each, column, 3) for each in marginals), strict=True)
-            parts = floats([bernstein_basis(each, sums - 1) for each in nodes])
-            yield all_strata, floats(masses), ONE * parts
+            nodes, probabilities = zip(
+                *(gauss_nodes(each, column, 3) for each in marginals), strict=True
+            )
+            unit_tallies = floats([bernstein_basis(each, sum_count - 1) for each in nodes])
+            yield all_strata, floats(probabilities), ONE * unit_tallies
         else:
             strata_by_marginal: defaultdict[Marginal, list[int]] = defaultdict(list)
             for index, each in enumerate(marginals):
@@ -184,8 +186,8 @@ class SimulatedCells:
     def tally(self, size: int, multinomial: Multinomial) -> Floats:
         units = multinomial(size, self._shares)
         sums: Any = np.zeros((len(units), self._outcomes[0][2].shape[-1]))
-        for indices, masses, tallies in self._outcomes:
-            sums[indices] = (multinomial(units[indices], masses)[:, None] @ tallies)[:, 0]
+        for indices, probabilities, tallies in self._outcomes:
+            sums[indices] = (multinomial(units[indices], probabilities)[:, None] @ tallies)[:, 0]
         for basis in self._bases:
             # Sum over this covariate's values, and put its Bernstein sums on a new last axis.
             sums = sums.reshape(*basis.shape[:2], -1).swapaxes(1, 2) @ basis
@@ -229,11 +231,11 @@ def _default_distribution(covariate: BernsteinColumn) -> Distribution:
 
 
 def joint_moments(request: PairedMoments, tally: Floats) -> Floats:
-    """The answer to a request about two columns, from the tally of the cell that was drawn."""
+    """The sums of 1, a, b, a², b² and ab for two columns, from the drawn cell's Bernstein sums."""
     sums = tally.reshape(-1, 3)
     first, second = quadrature_for_polynomials(len(sums) - 1), quadrature_for_polynomials(2)
     weights = first.to_weights @ sums @ second.to_weights.T
     a, b = np.meshgrid(first.nodes, second.nodes, indexing="ij")
-    if request.weighted:  # its first column is the weight times the value
+    if request.weighted:  # the numerator is the weight times the value
         a = a * (1 - (1 - b) * (1 - request.denominator.low / request.denominator.high))
     return floats([np.sum(weights * each) for each in (1 / ONE, a, b, a * a, b * b, a * b)])

@@ -38,7 +38,9 @@ SEARCH_RUNS = 1_000
 INTERVAL_RUNS = 25
 _MOST_ROWS_FOR_A_FUNCTION = 1_000_000
 """A user's function needs each row to be drawn, and not only a tally."""
-_APPROXIMATE = "The answer that is planned for is approximate: it is a large-sample result."
+_LARGE_SAMPLE_ASSUMPTION = (
+    "The answer that is planned for is approximate: it is a large-sample result."
+)
 
 
 def gives_intervals(question: Question[Any]) -> bool:
@@ -71,8 +73,8 @@ class SimulatedRun:
     def observed(self) -> Observed:
         observed = {}
         for each, noise in self.noise.items():
-            powers = [coordinate.power for coordinate in each.coordinates]
-            values = noise.values + self.exact[each.statistic].values * powers
+            tempering_powers = [coordinate.power for coordinate in each.coordinates]
+            values = noise.values + self.exact[each.statistic].values * tempering_powers
             observed[each] = noise._replace(values=values)
         return observed
 
@@ -110,7 +112,7 @@ class Simulation:
     @property
     def assumptions(self) -> tuple[str, ...]:
         if self.is_approximate:
-            return *self.population.assumptions, _APPROXIMATE
+            return *self.population.assumptions, _LARGE_SAMPLE_ASSUMPTION
         return self.population.assumptions
 
     def sizes(self, size: int | Sizes) -> dict[Dataset, int]:
@@ -127,7 +129,7 @@ class Simulation:
             report(f"{sum(sizes.values()):,} units, run {number:,}")
             run = SimulatedRun(self._statistics, self.population.draw(sizes, rng), noise_source)
             if self.population.needs_rows:
-                _ = run.exact  # blocks are drawn before the noise, as in a real run
+                _ = run.exact  # assign units to blocks before drawing noise, as a real run does
             run.noise = simulate_releases(self.question.releases, zeros, noise_source)
             yield run
 
@@ -168,22 +170,26 @@ class Simulation:
         tallies = self.population.expected(sizes)
         return SimulatedRun(self._statistics, tallies, SeededNoise(2), noise)
 
-    def typical_width(self, size: int | Sizes) -> float:
+    def width_of_expected_run(self, size: int | Sizes) -> float:
         """An approximation of the median width that needs only one result."""
         return max(self.widths(self.expected_run(size).observed))
 
     @functools.cached_property
-    def _raw(self) -> dict[Release, Statistic]:
-        """Each release's statistic as it was before `.private` tuned it to the cost."""
+    def _untuned_statistics(self) -> dict[Release, Statistic]:
+        """Each release's statistic before `.private` *tuned* it: filled in defaults from the
+        cost."""
         return {each: _untuned(each.statistic) for each in self.question.releases}
 
     @property
     def is_tuned(self) -> bool:
-        return any(r.statistic.sensitivities != raw.sensitivities for r, raw in self._raw.items())
+        return any(
+            r.statistic.sensitivities != raw.sensitivities
+            for r, raw in self._untuned_statistics.items()
+        )
 
     def log_e_without_noise(self, run: SimulatedRun) -> float:
         assert self.test is not None
-        return self.test.term.log_e({r: run.exact[r.statistic] for r in self._raw})
+        return self.test.term.log_e({r: run.exact[r.statistic] for r in self._untuned_statistics})
 
     def growth_without_privacy(self, sizes: Sizes) -> float:
         """The expected log e-value per unit that `without_privacy` would give.
@@ -191,7 +197,7 @@ class Simulation:
         This needs simulated rows, so at most 100,000 units are drawn at a time.
         """
         assert self.test is not None
-        statistics = list(dict.fromkeys(self._raw.values()))
+        statistics = list(dict.fromkeys(self._untuned_statistics.values()))
         population, total = Population(statistics, self._truth), sum(sizes.values())
         if not self.population.needs_rows and total > 100_000:
             sizes = {each: math.ceil(size * 100_000 / total) for each, size in sizes.items()}
@@ -200,7 +206,9 @@ class Simulation:
         for number in range(min(400, max(20, 2_000_000 // total))):
             report(f"without privacy, run {number + 1}")
             exact = exact_values(statistics, population.draw(sizes, rng), noise_source)
-            logs.append(self.test.term.log_e({r: exact[raw] for r, raw in self._raw.items()}))
+            logs.append(
+                self.test.term.log_e({r: exact[raw] for r, raw in self._untuned_statistics.items()})
+            )
         return sum(logs) / len(logs) / total
 
 
@@ -214,6 +222,8 @@ def at_cost(expr: Plannable, cost: Cost) -> Plannable:
     def repriced(each: object) -> object:
         if not isinstance(each, Release):
             return each
-        return release(_untuned(each.statistic), cost, "auto", True, each.label)
+        return release(
+            _untuned(each.statistic), cost, mechanism="auto", temper=True, label=each.label
+        )
 
     return Expression(rewrite(private_question(expr), repriced))

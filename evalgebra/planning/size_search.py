@@ -23,7 +23,7 @@ from evalgebra.planning.simulation import INTERVAL_RUNS, SEARCH_RUNS, Simulation
 from evalgebra.stats.arrays import Floats, floats
 
 _TWO_ARM_RUNS, _TWO_ARM_ROUNDS = 2_000, 8
-_INITIAL_WIDTH_IN_ERRORS = 7.0
+_INITIAL_WIDTH_IN_STANDARD_ERRORS = 7.0
 """A first guess at the width of an interval for a difference, in standard errors."""
 
 
@@ -46,7 +46,7 @@ class Target:
         if self._is_power:
             return self._has_enough_power(size)
         if self._simulation.is_slow:
-            return self._simulation.typical_width(size) <= self._goal
+            return self._simulation.width_of_expected_run(size) <= self._goal
         return self._is_narrow_enough(size)
 
     def least_size(self) -> int | None:
@@ -59,19 +59,21 @@ class Target:
             if test and type(test.estimand) is DifferenceOf:
                 return self._for_power_of_difference(question, test, test.estimand)
         if simulation.is_slow and not self._is_power:
-            return self._by_power_law(lambda size: simulation.typical_width(size) / self._goal)
+            return self._by_power_law(
+                lambda size: simulation.width_of_expected_run(size) / self._goal
+            )
         if simulation.is_slow and simulation.is_fixed_sample:
             return self._for_fixed_sample_power()
         return self._by_bisection(self.is_met)
 
     def _has_enough_power(self, size: int | Sizes) -> bool:
         """The simulation stops once the answer is clear."""
-        excess, power = 0.0, self._goal
+        surplus_rejections, power = 0.0, self._goal
         for runs, rejected in enumerate(self._simulation.rejections(size, SEARCH_RUNS), start=1):
-            excess += rejected - power
-            if abs(excess) > 3 * math.sqrt(runs * power * (1 - power)) + 2:
+            surplus_rejections += rejected - power
+            if abs(surplus_rejections) > 3 * math.sqrt(runs * power * (1 - power)) + 2:
                 break
-        return excess >= 0
+        return surplus_rejections >= 0
 
     def _is_narrow_enough(self, size: int | Sizes) -> bool:
         """Whether most intervals meet the goal. The simulation stops once the answer is clear."""
@@ -86,14 +88,14 @@ class Target:
         return 2 * narrow > len(widths)
 
     def _for_fixed_sample_power(self) -> int | None:
-        """Extrapolate from the size at which the typical run rejects, where the power is ½."""
+        """Extrapolate from the size at which the expected tallies reject, where the power is ½."""
         simulation, probit = self._simulation, statistics.NormalDist().inv_cdf
         critical = probit(1 - simulation.level / 2)
 
         def noncentrality(power: float) -> float:
             return max(critical + probit(min(max(power, 0.001), 0.999)), 0.1)
 
-        def shortfall(size: int) -> float:
+        def miss_factor(size: int) -> float:
             achieved = statistics.fmean(simulation.rejections(size, SEARCH_RUNS))
             return noncentrality(self._goal) / noncentrality(achieved)
 
@@ -103,7 +105,7 @@ class Target:
         if start is None:
             return None
         start = math.ceil(start * (noncentrality(self._goal) / noncentrality(0.5)) ** 2)
-        return self._by_power_law(shortfall, start, tolerance=0.02)
+        return self._by_power_law(miss_factor, start, tolerance=0.02)
 
     def _for_width_of_difference(self, difference: DifferenceOf) -> int | None:
         """Compute the interval only for the run with the median standard error.
@@ -118,14 +120,14 @@ class Target:
         @functools.cache
         def median_run(size: int) -> tuple[Observed, float]:
             runs = [run.observed for run in simulation.runs(size, INTERVAL_RUNS)]
-            _, errors = _wald(difference, runs)
+            _, errors = _estimates_and_standard_errors(difference, runs)
             middle = np.argsort(errors)[len(runs) // 2]
             return runs[middle], errors[middle]
 
         def size_at(multiple: float) -> int | None:
             return self._by_bisection(lambda size: multiple * median_run(size)[1] <= self._goal)
 
-        size = size_at(_INITIAL_WIDTH_IN_ERRORS)
+        size = size_at(_INITIAL_WIDTH_IN_STANDARD_ERRORS)
         for _ in range(_TWO_ARM_ROUNDS):
             run, error = median_run(tried := size or simulation.max_size)
             size = size_at(max(simulation.widths(run)) / error)
@@ -142,19 +144,19 @@ class Target:
         simulation, power = self._simulation, self._goal
 
         def z_scores(runs: Sequence[Observed]) -> Floats:
-            estimates, errors = _wald(difference, runs)
+            estimates, errors = _estimates_and_standard_errors(difference, runs)
             return (estimates - test.threshold) / errors
 
-        def typical_z(size: int) -> float:
+        def expected_z(size: int) -> float:
             return float(z_scores([simulation.expected_run(size).observed])[0])
 
-        sign = 1 if typical_z(simulation.max_size) > 0 else -1
+        sign = 1 if expected_z(simulation.max_size) > 0 else -1
         if test.side == ("at_least" if sign > 0 else "at_most"):
             return None
         rank, half_window = (1 - power) * _TWO_ARM_RUNS, min(power, 1 - power) * _TWO_ARM_RUNS / 4
         window = slice(math.floor(rank - half_window), math.ceil(rank + half_window))
 
-        def shortfall(size: int) -> float:
+        def miss_factor(size: int) -> float:
             runs = [run.observed for run in simulation.runs(size, _TWO_ARM_RUNS)]
             near = np.argsort(sign * z_scores(runs))[window]
             # Averaging the runs near that rank gives a run that is otherwise typical.
@@ -168,8 +170,8 @@ class Target:
             return 1 / half_widths if half_widths > 0 else math.inf
 
         needed_z = 2 + statistics.NormalDist().inv_cdf(power)
-        start = self._by_bisection(lambda size: sign * typical_z(size) >= needed_z)
-        return self._by_power_law(shortfall, start or simulation.max_size, tolerance=0.02)
+        start = self._by_bisection(lambda size: sign * expected_z(size) >= needed_z)
+        return self._by_power_law(miss_factor, start or simulation.max_size, tolerance=0.02)
 
     def _by_bisection(self, is_enough: Callable[[int], bool]) -> int | None:
         """The least size that is enough, to within 2%."""
@@ -184,9 +186,10 @@ class Target:
         return high
 
     def _by_power_law(
-        self, shortfall: Callable[[int], float], start: int = 4_096, tolerance: float = 0.01
+        self, miss_factor: Callable[[int], float], start: int = 4_096, tolerance: float = 0.01
     ) -> int | None:
-        """The size at which the factor by which the goal is missed falls to just below 1.
+        """Find the size at which ``miss_factor``, which exceeds 1 if the goal is missed, falls to
+        1.
 
         Each step extrapolates as if that factor were a power of the size, or else bisects.
         """
@@ -194,7 +197,7 @@ class Target:
         low, high, size = 0, most + 1, min(start, most)
         slope, previous = -0.5, None
         while high - low > (1 if high > most else max(1, high // 50)):
-            ratio = shortfall(size)
+            ratio = miss_factor(size)
             low, high = (low, size) if ratio <= 1 else (size, high)
             guess = 0.0
             if 0 < ratio < math.inf:
@@ -212,8 +215,9 @@ class Target:
         return high if high <= most else None
 
 
-def _wald(difference: DifferenceOf, runs: Sequence[Observed]) -> tuple[Floats, Floats]:
-    """The estimate and its standard error in each run."""
+def _estimates_and_standard_errors(
+    difference: DifferenceOf, runs: Sequence[Observed]
+) -> tuple[Floats, Floats]:
     means, variances = [], []
     for arm in (difference.a, difference.b):
         sums, (low, high) = floats([run[arm.source].values for run in runs]), arm.limits

@@ -32,7 +32,8 @@ def synthetic_tally(
 ) -> Floats:
     """The tally of units with these values, where a category is given by its position.
 
-    For a grouped request, ``blocks`` assigns each unit to the first, middle or last cell.
+    For a request with cells, ``blocks`` randomly assigns each unit to the first, middle or last
+    cell.
     """
     columns = columns_of(request)
     if isinstance(request, PerCellRequest):
@@ -56,7 +57,8 @@ def _in_three_cells(
     columns = columns_of(request)
     copies: dict[Column, Any] = {c: _synthetic_column(c, str(i)) for i, c in enumerate(columns)}
     if isinstance(request.column, Binary) and request.outcome_sum_count == 3:
-        # A person's average of a binary column is tallied like a bounded value in [0, 1].
+        # Three sums mean a person's average of a binary column, which is tallied like a bounded
+        # value in [0, 1].
         copies[request.column] = _SYNTHETIC.bounded(copies[request.column].name, 0, 1)
     outcome = attrs.evolve(request.request, column=copies[request.column])
     if isinstance(outcome, LifeTableCounts):
@@ -64,9 +66,9 @@ def _in_three_cells(
     covariates = tuple(attrs.evolve(c, column=copies[c.column]) for c in request.covariates)
     table = {copy.name: values[column] for column, copy in copies.items()} | {"block": block}
     by_block = PerCellRequest(outcome, (classifier("block", range(3)),), covariates)
-    (parts,) = tally(table, [by_block]).values()
-    sums = np.zeros((request.cell_count, len(parts) // 3))
-    np.add.at(sums, [0, request.cell_count // 2, -1], parts.reshape(3, -1))
+    (block_sums,) = tally(table, [by_block]).values()
+    sums = np.zeros((request.cell_count, len(block_sums) // 3))
+    np.add.at(sums, [0, request.cell_count // 2, -1], block_sums.reshape(3, -1))
     return sums.ravel()
 
 

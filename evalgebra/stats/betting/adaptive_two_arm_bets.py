@@ -1,11 +1,13 @@
 """A monitor's bets on two arms, which adapt to the earlier batches.
 
-A *wager* is a pair of bets of size λ. It pays 1 + λ(1 − w)(v − x) for a value v in A, and
-1 + λw(y − v) for one in B, where the centre (x, y) is on the null's boundary, or *frontier*. The
-*balance* w makes a shift of both means gain in one arm what it loses in the other. A wager's *gain*
-is its e-value for one batch, and the *split* is A's share of the people. No bet depends on the
-batch's own outcomes or noise, so a bad forecast costs power and never validity. See "Two arms in
-each batch" in ``docs/method.md``.
+Values lie in [0, 1]. A null is a region of pairs (A's mean, B's mean), whose boundary is its
+*frontier*. B's mean is the *baseline*, and the *split* is the proportion of people who are in A.
+
+A *wager* is a pair of bets of size λ. It pays 1 + λ(1 − w)(v − x) for a value v in A, and 1 + λw(y
+− v) for one in B, where the *centre* (x, y) is on the frontier. The *balance* w is chosen so that
+moving both means along the frontier gains in one arm what it loses in the other. A wager's *gain*
+is its e-value for one batch. No bet depends on the batch's own outcomes or noise, so a bad forecast
+costs power and never validity. See "Two arms in each batch" in ``docs/method.md``.
 """
 
 from __future__ import annotations
@@ -30,9 +32,9 @@ from evalgebra.stats.effect_measures import Frontier
 from evalgebra.stats.noisy_tally import NoisyTally
 
 # These affect power and not validity.
-_OFFSETS, _OFFSET_WEIGHTS = np.polynomial.hermite_e.hermegauss(4)
+_HERMITE_NODES, _HERMITE_WEIGHTS = np.polynomial.hermite_e.hermegauss(4)
 """A wager averages the logit of w over these nodes of a standard normal distribution."""
-HERMITE_LOG_WEIGHTS = np.log(_OFFSET_WEIGHTS / _OFFSET_WEIGHTS.sum())
+HERMITE_LOG_WEIGHTS = np.log(_HERMITE_WEIGHTS / _HERMITE_WEIGHTS.sum())
 _MAX_SPREAD = 3
 """With a wider spread in logits, w would be nearly 0 or 1 at every node."""
 _PSEUDOCOUNT = 0.05
@@ -40,14 +42,15 @@ _PSEUDOCOUNT = 0.05
 _MIN_VARIANCE_DIVISOR = 100
 """Noise can make a variance negative, so its forecast is at least mean·(1 − mean)/100."""
 _SPLIT_WEIGHT_DIVISOR, _SPLIT_WEIGHT_RANGE = 25, (1e-4, 0.05)
-"""The weight g on the test of the split is a wager's `expected_log_gain`/25, within this range."""
+"""The weight g of `SplitBins` is a wager's `expected_log_gain`/25, clipped to this range."""
 _SEARCH_ROUNDS = 9
-_BIN_DEVIATIONS, _MIN_BIN_WIDTH = 3, 0.007
+_BIN_WIDTH_IN_SDS, _MIN_BIN_WIDTH = 3, 0.007
 """The mean width of a bin is 3 standard deviations of the noise, plus enough to limit the work."""
 _MAX_BET_MULTIPLE = 5
-"""The bet against a bin is at most 0.7·5 per standard deviation, so that S grows quickly."""
+"""The bet against a bin of the split is at most 0.7·5 over the noise's standard deviation."""
 _ALLOCATION_STAKES = floats(np.geomspace(1e-5, LARGEST_STAKE, 32))
-"""The smallest stake suits a slight imbalance among very many people."""
+"""Fractions of the wealth that one person can lose. The smallest suits a slight imbalance among
+very many people."""
 
 
 class ArmForecast(NamedTuple):
@@ -67,7 +70,7 @@ class ArmForecast(NamedTuple):
 
 
 class SplitBins(NamedTuple):
-    """Public bins of the split, which cover [0, 1] (Lemma E8).
+    """Public bins of the split, which cover [0, 1].
 
     Given the arms' sizes, a bet that is tuned to the true split is a fixed bet, although the split
     is private. So each bin has its own wager W and an e-value S against "the split is in this bin".
@@ -83,7 +86,7 @@ class SplitBins(NamedTuple):
     @classmethod
     def for_noise(cls, noise: float) -> SplitBins:
         """Make bins for a split with this standard deviation. They narrow towards 0 and 1."""
-        count = max(math.ceil(1 / (_BIN_DEVIATIONS * noise + _MIN_BIN_WIDTH)), 3)
+        count = max(math.ceil(1 / (_BIN_WIDTH_IN_SDS * noise + _MIN_BIN_WIDTH)), 3)
         points = np.sin(np.linspace(0, math.pi / 2, 2 * count + 1)) ** 2
         edges, middles = points[::2], points[1::2]
         errors = (np.diff(edges) / 2 + 2 * noise) / (middles * (1 - middles))
@@ -92,18 +95,19 @@ class SplitBins(NamedTuple):
     def log_e(self, a: NoisyTally, b: NoisyTally) -> Floats:
         """Compute log S for each bin. S has a mean of at most 1 over the noise alone.
 
-        (1 − p)·n_A − p·n_B is at most 0 if p is the true bin's upper edge, and at least 0 if p is
-        its lower edge. S is the average of one bet against each of these statements.
+        For the arms' sizes n, (1 − p)·n_A − p·n_B is at most 0 if p is the true bin's upper edge,
+        and at least 0 if p is its lower edge. S is the average of one bet against each of these
+        statements.
         """
         arms = (a, 1 - self.edges), (b, -self.edges)
-        excess = sum(weight * sum(arm.sums) for arm, weight in arms)
+        imbalance = sum(weight * sum(arm.sums) for arm, weight in arms)
         variance = sum(weight**2 * arm.noise.variance * sum(arm.draws) for arm, weight in arms)
         # With Laplace noise, the bet is also kept small enough for a finite bias.
         scales = [np.abs(w) * arm.noise.scale for arm, w in arms if arm.noise.law == "laplace"]
         deviation = np.sqrt(variance + 0.01)  # positive even without noise
         bet = MAX_PAYOFF_TIMES_SCALE / np.max([deviation / _MAX_BET_MULTIPLE, *scales], axis=0)
         bias = sum(arm.noise.log_mgf(bet * weight) * sum(arm.draws) for arm, weight in arms)
-        above, below = bet * excess - bias, -bet * excess - bias
+        above, below = bet * imbalance - bias, -bet * imbalance - bias
         return floats(np.logaddexp(above[1:], below[:-1]) - math.log(2))
 
 
@@ -112,17 +116,20 @@ class PairedBets:
 
     def __init__(self, a: NoisyTally, b: NoisyTally, null: Frontier, bets: Bets | None) -> None:
         self._a, self._b, self._null = a, b.complement(), null
-        halves = FixedGridBets(largest_bet(a, b) / LARGEST_STAKE).at(floats(1)).bets
-        self._bet_sizes = 2 * (halves if bets is None else np.linspace(0, bets.c, bets.points))
+        per_arm_sizes = FixedGridBets(largest_bet(a, b) / LARGEST_STAKE).at(floats(1)).bets
+        self._bet_sizes = 2 * (
+            per_arm_sizes if bets is None else np.linspace(0, bets.c, bets.points)
+        )
 
     def constant(self, log_e: float) -> Wagers:
-        """Give every size the same gain, for a first batch that has no forecast."""
+        """Give every size of bet the same gain, for a first batch that has no forecast."""
         return _equally_weighted(np.full(len(self._bet_sizes), log_e))
 
     def with_known_allocation(
         self, recent: tuple[ArmForecast, ArmForecast], allocation: float
     ) -> Wagers:
-        """Bet against a straight frontier of slope s, if a person is in A with the probability π.
+        """Bet against a straight frontier of slope s, where π = ``allocation`` is P(a person is in
+        A).
 
         With w/(1 − w) = sπ/(1 − π), a person's payoff has the mean 1 + λ(1 − w)π·((μ_A − x) − s(μ_B
         − y)), which is at most 1 under the null at any baseline.
@@ -139,16 +146,16 @@ class PairedBets:
         size = recent[0].size + recent[1].size
         noise = math.sqrt(noise_variance(self._a) + noise_variance(self._b))
         split, splits = recent[0].size / size, SplitBins.for_noise(noise / size)
-        centre, target = (
+        centre, expected_gain = (
             self._centre(recent, split),
             expected_log_gain(recent, split, self._bet_sizes),
         )
-        split_weight = np.clip(target / _SPLIT_WEIGHT_DIVISOR, *_SPLIT_WEIGHT_RANGE)
+        split_weight = np.clip(expected_gain / _SPLIT_WEIGHT_DIVISOR, *_SPLIT_WEIGHT_RANGE)
         against_split = splits.log_e(self._a, self._b)[:, None] + np.log(split_weight)
 
         def minimum(bins: NDArray[np.intp]) -> Floats:
             middles, errors = splits.middles[bins], splits.errors[bins]
-            wealth = self._min_over_baselines(centre, middles, errors, target)
+            wealth = self._min_over_baselines(centre, middles, errors, expected_gain)
             mixed = np.logaddexp(wealth + np.log1p(-split_weight), against_split[bins])
             return floats(mixed.min(axis=0))
 
@@ -159,7 +166,7 @@ class PairedBets:
         return _equally_weighted(np.minimum(gains, minimum(others)) if len(others) else gains)
 
     def _min_over_baselines(
-        self, centre: tuple[float, float], splits: Floats, errors: Floats, target: Floats
+        self, centre: tuple[float, float], splits: Floats, errors: Floats, expected_gain: Floats
     ) -> Floats:
         """For each split and size of bet, bound the log wealth from below along the frontier.
 
@@ -168,13 +175,15 @@ class PairedBets:
         """
         x, y = centre
         balance = _balance(self._null.slope_at(y), splits)[:, None]
-        offsets = logit_offsets(errors[:, None], target, balance)
+        offsets = logit_offsets(errors[:, None], expected_gain, balance)
         balances = expit(np.log(balance / (1 - balance))[..., None] + offsets)
         on_a, on_b = capped_bets(self._a, self._b, self._bet_sizes, balances)
         # Each arm's log wealth at the null means 0 and 1, and then at the frontier's corners.
         ends = floats([0, 1])[:, None, None, None]
-        of_a = shifted_log_wealth(self._a, x, on_a, ends - x).reshape(2, -1, len(_OFFSETS))
-        of_b = shifted_log_wealth(self._b, 1 - y, on_b, y - ends).reshape(2, -1, len(_OFFSETS))
+        of_a = shifted_log_wealth(self._a, x, on_a, ends - x).reshape(2, -1, len(_HERMITE_NODES))
+        of_b = shifted_log_wealth(self._b, 1 - y, on_b, y - ends).reshape(
+            2, -1, len(_HERMITE_NODES)
+        )
         xs, ys = (each[:, None, None] for each in self._null.polyline(self._null.baselines_near(y)))
         corners = (1 - xs) * of_a[0] + xs * of_a[1] + (1 - ys) * of_b[0] + ys * of_b[1]
         minima = minimum_along_polyline(corners + HERMITE_LOG_WEIGHTS, log_sum_exp, _SEARCH_ROUNDS)
@@ -200,7 +209,7 @@ def _balance(slope: float, split: Floats) -> Floats:
 
 
 def largest_bet(a: NoisyTally, b: NoisyTally) -> float:
-    """The largest λ whose payoffs, which are at most −log(1 − λ) in size, have a moderate bias."""
+    """The largest λ for which log payoffs of size −log(1 − λ) need only a moderate bias."""
     scales = [arm.noise.scale for arm in (a, b) if arm.noise.law == "laplace"]
     return min([LARGEST_STAKE, *(-math.expm1(-MAX_PAYOFF_TIMES_SCALE / each) for each in scales)])
 
@@ -222,15 +231,16 @@ def expected_log_gain(
     return bet_sizes**2 / 2 * (a.size + b.size) * split * (1 - split) * variance
 
 
-def logit_offsets(error: Floats, target: Floats, balance: Floats) -> Floats:
+def logit_offsets(error: Floats, expected_gain: Floats, balance: Floats) -> Floats:
     """Spread a wager over logits of the balance w, with a standard deviation r, on a new last axis.
 
-    Spreading loses about information·r²/2, and an error e in the best logit loses e²/2r². The sum
-    is least at r² = e/√information, to which e² is added so that r is at least e.
+    Spreading lowers the log gain by about information·r²/2, and an ``error`` e in the best logit
+    lowers it by e²/2r². The sum is least at r² = e/√information, to which e² is added so that r is
+    at least e.
     """
-    information = 2 * target * balance * (1 - balance) + 1e-12
+    information = 2 * expected_gain * balance * (1 - balance) + 1e-12
     spread = np.minimum(np.sqrt(error / np.sqrt(information) + error**2), _MAX_SPREAD)
-    return floats(spread[..., None] * _OFFSETS)
+    return floats(spread[..., None] * _HERMITE_NODES)
 
 
 def noise_variance(tally: NoisyTally) -> float:
@@ -241,7 +251,7 @@ def noise_variance(tally: NoisyTally) -> float:
 def shifted_log_wealth(
     tally: NoisyTally, centre: Floats | float, bets: Floats, shift: Floats | float
 ) -> Floats:
-    """The log wealth against mean ≤ centre + shift, of bets that are placed about the centre.
+    """The log wealth against mean ≤ centre + shift, of bets that pay 1 + λ(value − centre).
 
     A payoff's mean is at most 1 + λ·shift ≤ exp(λ·shift), so λ·shift is subtracted for each unit.
     The bias is convex, so the result is concave in the shift, and a chord of it is valid too.

@@ -12,7 +12,8 @@ from collections.abc import Callable
 _LARGEST_P, _SMALLEST_P = 0.49, 1e-100
 """The range searched. A one-sided p needs an interval of level 2p < 1, and a larger p gets ½."""
 _TEST_STEPS, _INVERSE_STEPS = 13, 50
-"""Steps of bisection. A step of a test computes an interval, while a step of f⁻¹ is cheap."""
+"""Steps of bisection. Finding a test's p computes an interval at each, while inverting f is
+cheap."""
 
 
 def log_e_of_p(p: float) -> float:
@@ -21,12 +22,12 @@ def log_e_of_p(p: float) -> float:
     return math.log(1 - p + p * log) - log - 2 * math.log(-log)
 
 
-def _bracket(holds: Callable[[float], bool], steps: int) -> tuple[float, float]:
-    """Return a p that fails and a slightly larger one that holds, by bisection on log(−log p)."""
+def _bracket(condition: Callable[[float], bool], steps: int) -> tuple[float, float]:
+    """Return a p that fails the condition and a slightly larger one that meets it, by bisection."""
     fails, passes = _SMALLEST_P, _LARGEST_P
     for _ in range(steps):
         middle = math.exp(-math.sqrt(math.log(fails) * math.log(passes)))
-        fails, passes = (fails, middle) if holds(middle) else (middle, passes)
+        fails, passes = (fails, middle) if condition(middle) else (middle, passes)
     return fails, passes
 
 

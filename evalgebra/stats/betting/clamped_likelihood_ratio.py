@@ -1,8 +1,9 @@
 """A likelihood ratio, clamped and tempered so that one unit moves it by a bounded amount.
 
-After Jacobsen et al. (arXiv 2605.28952). The payoff is constant on each of some classes of values.
-Its null mean is then a finite sum of differences of the distribution function, and validity does
-not rest on the error of a numerical integral.
+After Jacobsen et al. (arXiv 2605.28952). The *payoff*, one unit's factor in the e-value, is
+constant on each of finitely many classes of values. Its null mean is then a finite sum of
+differences of the distribution function, and validity does not rest on the error of a numerical
+integral.
 """
 
 from __future__ import annotations
@@ -21,14 +22,15 @@ _MAX_LOG_RANGE = 12.0
 _POWERS = np.linspace(1, 0.1, 19)
 """The tempering powers that are tried."""
 _TARGET_E_VALUE, _BATCHES = 20, 2
-"""The power is chosen to reach the level 0.05 soonest, if the bias is paid for two batches."""
+"""The power is chosen to reach the level 0.05 soonest, if the bias is subtracted twice, as for two
+batches."""
 
 
 class ClampedPayoffs(NamedTuple):
     """The log payoff of each class of values. The payoffs have a null mean of at most 1."""
 
     log_payoffs: Floats
-    rate: float
+    growth_rate: float
     """The mean log payoff under the alternative."""
 
     @property
@@ -58,7 +60,7 @@ def clamped_payoffs(
 
     def tempered(power: float) -> ClampedPayoffs:
         raised = payoffs**power
-        # The small additions cover the floating-point error in the masses.
+        # The small additions cover the floating-point error in the probabilities.
         mean = float(null @ raised) * (1 + 1e-9) + 1e-12 * float(raised.max())
         log_payoffs = np.log(raised / mean)
         return ClampedPayoffs(log_payoffs, float(alternative @ log_payoffs))
@@ -68,6 +70,6 @@ def clamped_payoffs(
         if base_noise.law == "laplace" and base_noise.scale * choice.log_range > largest_scale:
             return -math.inf
         bias = _BATCHES * float(base_noise.log_mgf(choice.log_range))
-        return choice.rate / (math.log(_TARGET_E_VALUE) + bias)
+        return choice.growth_rate / (math.log(_TARGET_E_VALUE) + bias)
 
     return max((tempered(float(power)) for power in _POWERS), key=speed)

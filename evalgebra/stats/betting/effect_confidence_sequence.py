@@ -1,10 +1,15 @@
 """A confidence sequence for a constant effect, while the arms' means and sizes vary by batch.
 
-Each batch's wagers are placed once, for all nulls. A wager is an e-value at the batch's true means
-(x, y), decreases in x and increases in y. A batch's gain against a null is its minimum over that
-null. The nulls "at most t" are nested, so the wealth decreases in t and a root search finds a valid
-limit. `adaptive_two_arm_bets` defines a wager, its gain, its balance w and the split. The other
-symbols are those of "The interval for two arms" in ``docs/method.md``.
+In a batch, let x and y be the means of arms A and B. Call y the *baseline*, and the proportion of
+people who are in A the *split*. A *wager* is a pair of bets, λ(1 − w) on A and λw on B, where w is
+its *balance*. It is placed once for all nulls, is an e-value at the true (x, y), decreases in x and
+increases in y. A batch's *gain* against a null is the wager's minimum on the null's boundary, or
+*frontier*. The wealth M(t) against "the effect is at most t" multiplies the gains. It decreases in
+t, so a root search finds a valid limit.
+
+The best w depends on the split, which is private. So each public bin of the split has a wager W and
+an e-value S against that bin, and the gain is the least (1 − g)·W + g·S, for a small weight g. See
+"The interval for two arms" in ``docs/method.md``.
 """
 
 from __future__ import annotations
@@ -35,13 +40,13 @@ from evalgebra.stats.noisy_tally import NoisyTally
 
 # These affect width and not validity.
 _BET_SIZES, _SIZES_COMPUTED = 12, 4
-"""The capital is spread over 12 sizes of bet, of which the 4 nearest the best are computed."""
+"""The e-value averages 12 sizes of bet, of which the 4 nearest the best are computed."""
 _RELATIVE_SIZES = floats(np.geomspace(SMALLEST_BET / 3, 1, _BET_SIZES))
 _MAX_PLAUSIBLE_LOG_E = 22
 """If a bin of the split has a larger log e-value against it, its wager is not computed."""
-_FIRST_CENTRES = expit([-5.5, -3, -1.6, -0.5, 0.5, 1.6, 3, 5.5])
+_FIRST_MEANS = expit([-5.5, -3, -1.6, -0.5, 0.5, 1.6, 3, 5.5])
 _FIRST_OFFSETS = floats([-2.4, -1.2, -0.6, -0.2, 0.2, 0.6, 1.2, 2.4])
-"""The first batch has no forecast, so it averages over these centres and offsets of logit(w)."""
+"""The first batch has no forecast, so it averages over these means and offsets of logit(w)."""
 _FIRST_SPLIT_WEIGHT = 0.01
 _SPLIT_WEIGHT_DIVISOR, _SPLIT_WEIGHT_RANGE = 500, (1e-5, 0.05)
 """The weight g on the test of the split is λ²·size·variance/500, which is small beside the gain."""
@@ -68,7 +73,7 @@ class _LinearWagers(NamedTuple):
     """Log wealths constant + per_x·x + per_y·y, whose wealths are added over the last axis.
 
     The first axis runs over each batch's plausible bins of the split, and the second over the sizes
-    of bet. The symbols g and S are those of `SplitBins`.
+    of bet.
     """
 
     constant: Floats
@@ -127,7 +132,7 @@ class EffectSequence:
         return float(log_sum_exp(wealth)) - math.log(_BET_SIZES)
 
     def lower_limit(self) -> float:
-        """Theorem E9: return a limit that ever exceeds the true effect with probability ≤ level.
+        """Return a limit that ever exceeds the true effect with probability ≤ level.
 
         The limit is a value at which M ≥ 1/level was verified, so Ville's inequality applies.
         """
@@ -136,7 +141,7 @@ class EffectSequence:
         rejected = [self._link.limits[0]]
 
         @functools.cache
-        def excess(position: float) -> float:
+        def log_ratio_to_threshold(position: float) -> float:
             """Compute log(M·level) at a position in (0, 1), which maps onto all effects."""
             at = float(self._link.value(floats(position), floats(1 - position)))
             log_ratio = self.log_e(at) + math.log(self._level)
@@ -145,8 +150,10 @@ class EffectSequence:
             return log_ratio
 
         ends, step = (1e-9, 1 - 1e-9), min(self._error, 0.1) / 1000
-        if excess(ends[0]) > 0 > excess(ends[1]):
-            excess(max(brentq(excess, *ends, xtol=step, disp=False) - 2 * step, 0))
+        if log_ratio_to_threshold(ends[0]) > 0 > log_ratio_to_threshold(ends[1]):
+            log_ratio_to_threshold(
+                max(brentq(log_ratio_to_threshold, *ends, xtol=step, disp=False) - 2 * step, 0)
+            )
         return max(rejected)
 
 
@@ -191,9 +198,9 @@ def _batch_wagers(
     split, error = splits.middles[plausible, None], splits.errors[plausible, None]
     logit = np.log(split / (1 - split))
     if history is None:
-        # Nothing is known yet, so the wager is an average over centres and balances.
-        x = y = np.repeat(_FIRST_CENTRES, len(_FIRST_OFFSETS))
-        logits = logit[..., None] + np.tile(_FIRST_OFFSETS, len(_FIRST_CENTRES))
+        # Nothing is known yet, so the wager is an average over means and balances.
+        x = y = np.repeat(_FIRST_MEANS, len(_FIRST_OFFSETS))
+        logits = logit[..., None] + np.tile(_FIRST_OFFSETS, len(_FIRST_MEANS))
         log_weights = floats(-math.log(len(x)))
         split_weight = np.full(len(bet_sizes), _FIRST_SPLIT_WEIGHT)
     else:
@@ -205,8 +212,8 @@ def _batch_wagers(
         log_b, error_b = _log_inverse_slope(link, of_b, shift_b)
         logit = logit + log_a - log_b
         error = np.sqrt((error / 2) ** 2 + 2 * (error_a**2 + error_b**2))
-        target = expected_log_gain((of_a.recent, of_b.recent), split, bet_sizes)
-        logits = logit[..., None] + logit_offsets(error, target, expit(logit))
+        expected_gain = expected_log_gain((of_a.recent, of_b.recent), split, bet_sizes)
+        logits = logit[..., None] + logit_offsets(error, expected_gain, expit(logit))
         log_weights = HERMITE_LOG_WEIGHTS
         variances = of_a.recent.variance + of_b.recent.variance
         split_weight = bet_sizes**2 * size * variances / _SPLIT_WEIGHT_DIVISOR
@@ -215,7 +222,7 @@ def _batch_wagers(
     ends = floats([0, 1])[:, None, None, None]
     of_x = shifted_log_wealth(a, x, on_a, ends - x)
     of_y = shifted_log_wealth(b.complement(), 1 - y, on_b, y - ends)
-    # Step 1 before Theorem E9: a line that rises in x or falls in y is replaced by its minimum.
+    # To keep the wager monotone, a line that rises in x or falls in y is replaced by its minimum.
     per_x, per_y = np.minimum(of_x[1] - of_x[0], 0), np.maximum(of_y[1] - of_y[0], 0)
     constant = of_x[0] + of_y.min(axis=0) + log_weights + np.log1p(-split_weight)[:, None]
     return _LinearWagers(

@@ -13,19 +13,19 @@ from evalgebra.stats.betting.strategies import GridBets, Wagers
 
 
 def wagers_against_probabilities(
-    counts: Floats, noise: Noise, shares: Floats, slack: float, draws: int = 1
+    counts: Floats, noise: Noise, probabilities: Floats, slack: float, draws: int = 1
 ) -> Wagers:
-    """Bet that some set of categories is more probable than its null share plus ``slack``.
+    """Bet that some set of categories is more probable than under the null, by over ``slack``.
 
-    The sets are the single categories, the initial runs of the listed order, and their complements.
-    Each count holds ``draws`` noise draws.
+    The sets are the single categories, the first k categories for each k, and their complements.
+    Each count includes ``draws`` noise draws.
     """
-    size = len(counts)
-    sets = np.concatenate([np.eye(size), np.tri(size)[1 : size - 2]])
-    if size == 2:
+    category_count = len(counts)
+    sets = np.concatenate([np.eye(category_count), np.tri(category_count)[1 : category_count - 2]])
+    if category_count == 2:
         sets = sets[:1]  # the second category is the complement of the first
     sets = np.concatenate([sets, 1 - sets])
-    theta = floats(np.minimum(sets @ shares + slack, 1))
+    theta = floats(np.minimum(sets @ probabilities + slack, 1))
     bets, log_weights = GridBets().at(theta)
     sides = 1 - sets, sets
     wealth = PayoffTable.of(linear_payoffs(theta[:, None], bets), noise).log_wealth(

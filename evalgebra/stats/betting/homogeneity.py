@@ -1,10 +1,11 @@
 """An e-value against equal group means within every stratum.
 
 One group is compared with the rest. With π as its noisy share of a stratum, its units bet λ(1 − π)
-and the others bet −λπ, so that the stratum's unknown mean cancels. The payoffs then depend on the
-noise, so the *bias* that is subtracted for the noise is that of the π which would gain most from
-it. The payoffs are computed at a few values of π, the *knots*. See Theorem 4 and Lemma 6 in
-``docs/method-cells.md``.
+and the others bet −λπ, so that the stratum's unknown mean cancels. A bet b pays 1 + b(y − centre),
+for a guess *centre* at the overall mean. The *payoffs* are the coefficients of the tally's sums in
+the log wealth, and are interpolated between a few values of π, the *knots*. They depend on the
+noise through π, so the bias that is subtracted is that of the π which would gain most from the
+noise. The proofs are under "No association" in ``docs/method-cells.md``.
 """
 
 from __future__ import annotations
@@ -23,10 +24,10 @@ from evalgebra.stats.noisy_tally import NoisyTally
 
 # These affect power and not validity.
 _BETS = floats(np.geomspace(1e-3, LARGEST_STAKE, 18))
-_STARTS = np.arange(0, len(NULL_MEAN_KNOTS) - 1, 6)
-"""The range of the overall mean is cut into segments of six bins, which start at these knots."""
-_CENTRES = floats(NULL_MEAN_KNOTS[np.minimum(_STARTS + 3, len(NULL_MEAN_KNOTS) - 1)])
-"""The bets for a segment are centred on its middle knot."""
+_SEGMENT_STARTS = np.arange(0, len(NULL_MEAN_KNOTS) - 1, 6)
+"""The range of the overall mean is cut into segments at every sixth of `NULL_MEAN_KNOTS`."""
+_CENTRES = floats(NULL_MEAN_KNOTS[np.minimum(_SEGMENT_STARTS + 3, len(NULL_MEAN_KNOTS) - 1)])
+"""The bets for a segment are centred near its middle."""
 _HEDGE_WEIGHT = 0.05
 """The weight on an e-value against the overall mean's segment, which rules out far centres."""
 _SPANNING_KNOTS = tuple(np.sin(np.linspace(0, math.pi / 2, 13)) ** 2)
@@ -41,14 +42,16 @@ def log_e_against_equal_means(cells: NoisyTally) -> float:
     """Compute the log e-value from cells whose axes are stratum and group."""
     groups = cells.sums.shape[1]
     # Half of the weight goes to bets that are tuned to groups of nearly equal size.
-    even = expit(_NEAR_EVEN_LOGITS - math.log(groups - 1))
-    ranges = _SPANNING_KNOTS, tuple(even)
+    near_even_knots = expit(_NEAR_EVEN_LOGITS - math.log(groups - 1))
+    knot_sets = _SPANNING_KNOTS, tuple(near_even_knots)
     # With two groups, one being low is the other being high.
-    sides = [cells] if groups == 2 else [cells, cells.complement()]
+    directions = [cells] if groups == 2 else [cells, cells.complement()]
     logs = [
-        _one_group_high(side, knots, _CENTRES if side is cells else 1 - _CENTRES)
-        for side in sides
-        for knots in ranges
+        _log_e_for_one_high_group(
+            direction, knots, _CENTRES if direction is cells else 1 - _CENTRES
+        )
+        for direction in directions
+        for knots in knot_sets
     ]
     bets = log_sum_exp(floats(logs).T) - math.log(len(logs))
     hedge = _log_e_against_segments(cells) + math.log(_HEDGE_WEIGHT)
@@ -61,10 +64,14 @@ def _log_e_against_segments(cells: NoisyTally) -> Floats:
         EvidenceCurve(each.all_cells_pooled, GridBets()).bin_minima
         for each in (cells, cells.complement())
     )
-    return floats(np.minimum.reduceat(np.logaddexp(above, below[::-1]), _STARTS) - math.log(2))
+    return floats(
+        np.minimum.reduceat(np.logaddexp(above, below[::-1]), _SEGMENT_STARTS) - math.log(2)
+    )
 
 
-def _one_group_high(cells: NoisyTally, knots: tuple[float, ...], centres: Floats) -> Floats:
+def _log_e_for_one_high_group(
+    cells: NoisyTally, knots: tuple[float, ...], centres: Floats
+) -> Floats:
     """For each centre, the log of the e-value averaged over the bets and the groups."""
     strata, groups, _ = cells.sums.shape
     payoffs, bias = _payoffs_and_bias(
@@ -100,14 +107,14 @@ def _payoffs_and_bias(
     groups: int,
     rounding: float,
 ) -> tuple[Floats, Floats]:
-    """The payoffs, by centre, bet, knot, side (the group or the rest) and feature, and the bias of
+    """The payoffs, by centre, bet, knot, side (the group or the rest) and sum, and the bias of
     one stratum, by centre and bet. Both are public."""
-    centre, payoffs_of = (
+    centre, payoff_formula = (
         floats(centres)[:, None, None],
         linear_payoffs if len(draws) == 2 else quadratic_payoffs,
     )
     own, rest = np.outer(_BETS, 1 - floats(knots)), np.outer(_BETS, knots)
-    by_side = floats([payoffs_of(centre, own), payoffs_of(1 - centre, rest)[::-1]])
+    by_side = floats([payoff_formula(centre, own), payoff_formula(1 - centre, rest)[::-1]])
     stakes = np.stack([own, -rest], axis=-1)[..., None]
     payoffs = np.moveaxis(by_side, (0, 1), (-2, -1)) - rounding * np.abs(stakes)
     counts = floats(np.outer([1, groups - 1], draws))
@@ -116,15 +123,15 @@ def _payoffs_and_bias(
     return payoffs, np.maximum(*(_log_mean_of_maximum(net, noise, counts) for net in net_payoffs))
 
 
-def _log_mean_of_maximum(coefficients: Floats, noise: Noise, counts: Floats) -> Floats:
-    """Lemma 6: bound log E max exp(coefficients·noise), where the maximum is over the knots.
+def _log_mean_of_maximum(coefficients: Floats, noise: Noise, draws: Floats) -> Floats:
+    """Bound log E max exp(coefficients·noise), where the maximum is over the knots 0, …, J.
 
     With Mⱼ for the moment generating function at knot j and M′ⱼ for that halfway to the next, the
     mean is at most (M₀ + M_J)/2 + ½ Σ √((Mⱼ + Mⱼ₊₁)² − 4M′ⱼ²).
     """
 
     def log_mgf(each: Floats) -> Floats:
-        return floats((noise.log_mgf(each) * counts).sum(axis=(-2, -1)))
+        return floats((noise.log_mgf(each) * draws).sum(axis=(-2, -1)))
 
     at_knots = log_mgf(coefficients)
     between = log_mgf((coefficients[:, :, 1:] + coefficients[:, :, :-1]) / 2)
@@ -133,6 +140,6 @@ def _log_mean_of_maximum(coefficients: Floats, noise: Noise, counts: Floats) -> 
     pairs = np.logaddexp(at_knots[..., 1:], at_knots[..., :-1])
     # `log_mgf` rounds up, but this term is subtracted, so it is lowered slightly.
     overlap = np.minimum(between * (1 - 1e-9) + math.log(2) - pairs, 0) - 1e-14
-    steps = pairs + np.log(-np.expm1(2 * overlap)) / 2
-    total = log_sum_exp(np.concatenate([at_knots[..., [0, -1]], steps], axis=-1)) - math.log(2)
+    rises = pairs + np.log(-np.expm1(2 * overlap)) / 2
+    total = log_sum_exp(np.concatenate([at_knots[..., [0, -1]], rises], axis=-1)) - math.log(2)
     return np.where(usable, total, math.inf)

@@ -1,10 +1,10 @@
 """Inversion of the e-values for a mean into confidence limits.
 
-Noise can make an e-value rise and fall in θ, so a root finder proves nothing. Instead [0, 1] is cut
-into bins at public knots, and the bets are fixed within a bin. Each bet's log wealth is computed at
-the two edges a and b, and interpolated linearly. That gives a log e-value for every θ between,
-because a weighted geometric mean of 1 + λ(y − a) and 1 + λ(y − b) is at most 1 + λ(y − θ). The log
-of the mixture is then convex in the bin. See "Intervals" in ``docs/method.md``.
+Noise can make an e-value rise and fall in the null mean θ, so a root finder proves nothing. Instead
+[0, 1] is cut into bins at public knots, and the bets are fixed within a bin. Each bet's log wealth
+is computed at the two edges a and b, and interpolated linearly. That gives a log e-value for every
+θ between, because a weighted geometric mean of 1 + λ(y − a) and 1 + λ(y − b) is at most 1 + λ(y −
+θ). The log of the mixture is then convex in the bin. See "Intervals" in ``docs/method.md``.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ _LOGITS = np.concatenate([np.arange(0, 4, 1 / 32), np.arange(4, 21, 1 / 6)])
 NULL_MEAN_KNOTS = floats(np.concatenate([[0.0], expit(-_LOGITS[:0:-1]), expit(_LOGITS), [1.0]]))
 """The edges of the bins, spaced in logits so that they are narrow near 0 and 1.
 
-Interpolation costs as much as an added variance of a quarter of the bin's squared width.
+Interpolation loses as much power as an added variance of a quarter of the bin's squared width.
 """
 
 _LOG_ZERO = -1e200
@@ -41,12 +41,13 @@ def bin_of(low: Floats, high: Floats) -> NDArray[np.intp]:
 
 @functools.lru_cache(maxsize=16)
 def _at_knots(
-    strategy: Strategy, features: int, rounding: float, noise: Noise
+    strategy: Strategy, sum_count: int, rounding: float, noise: Noise
 ) -> tuple[PayoffTable, Floats]:
-    """The payoffs at both edges of each bin, and the log weights of the bets."""
+    """The log wealth's coefficients in the tally at both edges of each bin, and the log weights of
+    the bets."""
     bets, log_weights = strategy.at(NULL_MEAN_KNOTS[1:] + rounding)
     payoffs = payoffs_at(
-        floats([NULL_MEAN_KNOTS[:-1], NULL_MEAN_KNOTS[1:]]), bets, features, rounding
+        floats([NULL_MEAN_KNOTS[:-1], NULL_MEAN_KNOTS[1:]]), bets, sum_count, rounding
     )
     return PayoffTable.of(payoffs, noise), log_weights
 
@@ -111,6 +112,6 @@ class EvidenceCurve:
 def lower_limits_of_mean_and_complement(
     tally: NoisyTally, strategy: Strategy, level: float
 ) -> tuple[float, float]:
-    """Return the lower limit and 1 − the upper limit for the mean, each at level/2."""
+    """Return lower confidence limits for the mean and for 1 − mean, each at level/2."""
     below, above = (EvidenceCurve(side, strategy) for side in (tally, tally.complement()))
     return below.lower_bound(math.log(2 / level)), above.lower_bound(math.log(2 / level))

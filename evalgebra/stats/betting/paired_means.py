@@ -1,8 +1,9 @@
 """E-values for the ratio of two means of the same units, from a noisy tally of joint moments.
 
 The values A and B lie in [0, 1]. The ratio of their means is at most t/(1 − t) exactly when
-z = (1 − t)A − tB has a mean of at most 0. Both Σ z and Σ z² are linear in the tally. See "The ratio
-of two means of one slice" in ``docs/method-cells.md``.
+z = (1 − t)A − tB has a mean of at most 0. The tally holds the sums of seven *features* of x and y,
+which are A and B rescaled to span [0, 1]. Both Σ z and Σ z² are linear in it. See "The ratio of two
+means of one slice" in ``docs/method-cells.md``.
 """
 
 from __future__ import annotations
@@ -45,14 +46,14 @@ def features(units: float, x: float, y: float, xx: float, yy: float, xy: float) 
 
 @attrs.frozen(eq=False)
 class JointTally:
-    """The noisy sums of the seven features, each of which holds ``draws`` noise draws."""
+    """The noisy sums of the seven features, each of which includes ``draws`` noise draws."""
 
     sums: Floats
     noise: Noise
     draws: int
     rounding: float
     floors: tuple[float, float]
-    """The smallest values of A and B, so that A = floor + (1 − floor)·x, and likewise for B."""
+    """The smallest possible A and B, so that A = floor + (1 − floor)·x, and likewise for B."""
 
     def swapped(self) -> JointTally:
         return attrs.evolve(self, sums=self.sums[_SWAPPED], floors=self.floors[::-1])
@@ -70,9 +71,10 @@ class JointTally:
     def hull_of_z_and_z_squared(
         self, first: _Multipliers, last: _Multipliers
     ) -> tuple[Floats, Floats]:
-        """Return the coefficients of Σ z and Σ z² at the three control points of a Bézier curve.
+        """Return three vectors of coefficients in the tally for Σ z, and three for Σ z².
 
-        Their convex hull contains the coefficients of z = aA − bB for every (a, b) between the two.
+        Here z = aA − bB. As (a, b) moves from ``first`` to ``last``, the coefficients trace a
+        quadratic Bézier curve. These are its control points, so their convex hull contains it.
         """
         start, stop = self._linear_form(*first), self._linear_form(*last)
         left, right = np.stack([start, start, stop]), np.stack([start, stop, stop])
@@ -82,7 +84,7 @@ class JointTally:
     def _min_log_wealth(self, low: Floats, high: Floats, bets: Floats) -> Floats:
         """Bound each bet's log wealth λ Σ z − κ Σ z² − bias from below, for t from low to high.
 
-        The log wealth is concave in the payoffs, so its minimum is at a control point.
+        The log wealth is concave in its coefficients, so its minimum is at a vertex of their hull.
         """
         sums, squares = self.hull_of_z_and_z_squared((1 - low, low), (1 - high, high))
         # exp(λz − κz²) ≤ 1 + λz for every z ≥ −1, since (x − log(1 + x))/x² falls in x.

@@ -24,7 +24,7 @@ _SERIES_BELOW = 1e-3
 
 
 def linear_payoffs(theta: Floats, bets: Floats) -> list[Floats]:
-    """The payoffs for φ = (1 − y, y). They are exact at 0 and 1, and by concavity safe between."""
+    """The payoffs for φ = (1 − y, y). They are exact at 0 and 1, and too low between."""
     return [np.log1p(-bets * theta), np.log1p(bets * (1 - theta))]
 
 
@@ -47,9 +47,9 @@ def quadratic_payoffs(theta: Floats, bets: Floats) -> list[Floats]:
     ]
 
 
-def payoffs_at(theta: Floats, bets: Floats, features: int, rounding: float) -> list[Floats]:
-    """The payoffs of the bets against mean ≤ θ, with θ widened for rounding."""
-    formula = linear_payoffs if features == 2 else quadratic_payoffs
+def payoffs_at(theta: Floats, bets: Floats, sum_count: int, rounding: float) -> list[Floats]:
+    """The payoffs of the bets against mean ≤ θ, with θ raised by the rounding error."""
+    formula = linear_payoffs if sum_count == 2 else quadratic_payoffs
     return formula(theta[..., None] + rounding, bets)
 
 

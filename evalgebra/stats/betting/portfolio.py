@@ -33,7 +33,7 @@ class Portfolio:
 
     @classmethod
     def two_sided(cls, low: float, high: float, bets: Bets) -> Portfolio:
-        """The paper's two-sided bets, equally spaced from −c/(1 − θ) to c/θ."""
+        """Bets equally spaced from −c/(1 − θ) to c/θ."""
         extremes = -bets.c / max(1 - low, MIN_NULL_MEAN), bets.c / max(high, MIN_NULL_MEAN)
         signed = floats(np.linspace(*extremes, bets.points))
         return cls(
@@ -45,11 +45,11 @@ class Portfolio:
 
     @property
     def sensitivity(self) -> float:
-        """One unit moves log E by at most max |log(1 + λ(y − θ))| (the paper's Proposition 4.1)."""
+        """One unit moves log E by at most max |log(1 + λ(y − θ))| (their Proposition 4.1)."""
         return float(np.abs(self._payoffs(floats([0, 1]))).max())
 
     def log_e(self, weights: Floats) -> float:
-        """Compute log E from the weights that linear binning gave to equally spaced knots.
+        """Compute log E from the data's weights on an even grid in [0, 1], after linear binning.
 
         The logarithm is concave, so binning can only lower the result.
         """

@@ -21,16 +21,17 @@ MIN_NULL_MEAN = 2.0**-30
 """Bets grow as 1/θ, so they are sized for a null mean of at least this."""
 
 SMALLEST_BET = 3e-4
-"""Roughly the best bet for 5 × 10⁸ fair coins. Half of it is still efficient at the row limit."""
+"""Roughly the best bet for 5 × 10⁸ fair coins. Half of it suits the largest table allowed."""
 
 LARGEST_STAKE = 0.9
-"""The largest λθ, which is the share of the wealth that one unit can lose."""
+"""The largest λθ, which is the fraction of the wealth that one unit can lose."""
 
 MAX_PAYOFF_TIMES_SCALE = 0.7
-"""The largest |payoff|·b for Laplace noise of scale b, whose bias is infinite at 1."""
+"""A cap on |c|·b, where c is the log of one unit's factor in the wealth and b is the scale of
+Laplace noise. The bias log E exp(c·noise) is infinite if |c|·b ≥ 1."""
 
 _GRID_POINTS, _FIXED_GRID_POINTS = 32, 24
-"""More bets come closer to the best one, but mixing over k of them costs up to log k."""
+"""More bets come closer to the best one, but mixing k of them lowers log E by up to log k."""
 _HEDGE_WEIGHT = 0.02
 """The weight that tuned bets leave on the default grid, at a cost of 2% of the e-value."""
 _BOUNDED_VARIANCES = np.geomspace(1, 1 / 100, 12)
@@ -69,7 +70,8 @@ class Bets:
 
     @classmethod
     def uniform(cls, c: float, points: int = 100) -> Bets:
-        """The paper's bets: equally spaced from 0 to c/θ, or from −c/(1 − θ) for two sides.
+        """Csillag and Mesquita's bets: equally spaced from 0 to c/θ, or from −c/(1 − θ) for two
+        sides.
 
         Parameters
         ----------
@@ -106,13 +108,17 @@ class Wagers(NamedTuple):
         return cls(floats([log_e]), floats([0.0]))
 
     @classmethod
-    def mixture_of(cls, parts: Sequence[Wagers], weights: Sequence[float] | None = None) -> Wagers:
+    def mixture_of(
+        cls, mixtures: Sequence[Wagers], weights: Sequence[float] | None = None
+    ) -> Wagers:
         """Mix several mixtures, in proportion to the weights or else equally."""
-        shares = np.ones(len(parts)) if weights is None else floats(weights)
-        kept = [(p, math.log(w / shares.sum())) for p, w in zip(parts, shares, strict=True) if w]
+        amounts = np.ones(len(mixtures)) if weights is None else floats(weights)
+        kept = [
+            (p, math.log(w / amounts.sum())) for p, w in zip(mixtures, amounts, strict=True) if w
+        ]
         return cls(
-            np.concatenate([part.log_wealth for part, _ in kept]),
-            np.concatenate([part.log_weights + share for part, share in kept]),
+            np.concatenate([each.log_wealth for each, _ in kept]),
+            np.concatenate([each.log_weights + log_weight for each, log_weight in kept]),
         )
 
     @property
@@ -153,11 +159,13 @@ class TunedBets:
 
     def at(self, theta: Floats) -> Mixture:
         mean = np.clip(theta, MIN_NULL_MEAN, 1 - MIN_NULL_MEAN)[..., None]
-        shares = _BOUNDED_VARIANCES if self.bounded else _BINARY_VARIANCES
+        variance_multiples = _BOUNDED_VARIANCES if self.bounded else _BINARY_VARIANCES
         squares = mean**2 + (1 - mean) ** 2
         if self.bounded:
             squares = squares + (0.5 - mean) ** 2
-        variance = self.size * shares * mean * (1 - mean) + self.noise.variance * squares
+        variance = (
+            self.size * variance_multiples * mean * (1 - mean) + self.noise.variance * squares
+        )
         bets = np.minimum(np.sqrt(2 * math.log(2 / self.level) / variance), LARGEST_STAKE / mean)
         if self.noise.law == "laplace":
             payoff = MAX_PAYOFF_TIMES_SCALE / self.noise.scale
@@ -182,11 +190,11 @@ class HedgedBets:
 class FixedGridBets:
     """Bets that do not depend on θ, so that two arms can place them together."""
 
-    share: float = 1.0
+    scale: float = 1.0
 
     def at(self, theta: Floats) -> Mixture:
         grid = np.geomspace(SMALLEST_BET, LARGEST_STAKE, _FIXED_GRID_POINTS)
-        return _equal_weights(floats(self.share * grid))
+        return _equal_weights(floats(self.scale * grid))
 
 
 Strategy: TypeAlias = GridBets | TunedBets | HedgedBets | FixedGridBets

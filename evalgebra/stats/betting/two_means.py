@@ -1,10 +1,10 @@
 """E-values and confidence limits for a comparison of two means, each with its own noisy tally.
 
 At a pair of means (x, y), the product of an e-value against A's mean ≤ x and one against B's mean ≥
-y is an e-value. The e-value of a null is the minimum over its boundary, the *frontier*. The
-searches are branch and bound: they return a lower bound wherever they stop, so their effort affects
-power and never validity. Their sorts are stable, so that an audit on another machine takes the same
-path. See "Two arms" in ``docs/method.md``.
+y is an e-value. The e-value of a null is the minimum over its boundary, the *frontier*. B's mean is
+the *baseline*. The searches are branch and bound: they return a lower bound wherever they stop, so
+their effort affects power and never validity. Their sorts are stable, so that an audit on another
+machine takes the same path. See "Two arms" in ``docs/method.md``.
 """
 
 from __future__ import annotations
@@ -21,9 +21,9 @@ from evalgebra.stats.effect_measures import Frontier, Link
 from evalgebra.stats.noisy_tally import NoisyTally
 
 _SEPARATE_WEIGHT, _PAIRED_WEIGHT = 0.2, 0.8
-"""A monitor's weights. The separate mixtures pay for mixing in every batch, so they get less."""
+"""A monitor's weights. Separate mixtures (see `TwoMeanEvidence`) lose evidence in every batch."""
 _HEDGE_WEIGHT = 0.005
-"""The weight that each paired wager gives the separate mixtures, to rule out far baselines."""
+"""The weight that each paired wager gives the separate mixtures, to rule out distant baselines."""
 
 # These trade time for power.
 _FRONTIER_ROUNDS, _SEGMENTS_PER_ROUND = 6, 24
@@ -33,9 +33,10 @@ _LIMIT_ROUNDS, _BOXES_PER_ROUND = 48, 96
 class TwoMeanEvidence:
     """Evidence that A's mean is large and B's is small, for values in [0, 1].
 
-    With half of the capital each arm mixes its own bets *separately*, which suits arms of any
-    sizes. The other half *pairs* the bets, and so pays for the mixing once. ``size_ratio`` is
-    A's expected size over B's. A box of means is a column (low x, high x, low 1 − y, high 1 − y).
+    With half of the weight, each arm mixes its own bets *separately*, which suits arms of any
+    sizes. The other half *pairs* the two arms' bets, so that only one mixture dilutes the evidence.
+    ``size_ratio`` is A's expected size over B's. A box of means is a column (low x, high x, low 1 −
+    y, high 1 − y).
     """
 
     def __init__(
@@ -45,7 +46,7 @@ class TwoMeanEvidence:
         strategies: tuple[Strategy, Strategy],
         size_ratio: float = 1.0,
     ) -> None:
-        # B is mirrored, so its curves take 1 − y.
+        # Each curve is a log e-value as a function of the null mean: x for A, and 1 − y for B.
         self._a = EvidenceCurve(a, strategies[0])
         self._b = EvidenceCurve(b.complement(), strategies[1])
         self._paired_a = EvidenceCurve(a, FixedGridBets(min(1 / size_ratio, 1.0)))
@@ -102,7 +103,8 @@ class TwoMeanEvidence:
             )
         )
         segments = floats([ys[:-1], ys[1:]] if len(ys) > 1 else [ys, ys])
-        # Most segments are discarded by comparing their bins' minima with one attained value.
+        # A bin lies between two knots. Most segments are discarded by comparing the minimum in
+        # their bins with one attained value.
         all_boxes = boxes(segments)
         bins_a, bins_b = bin_of(*all_boxes[:2]), bin_of(*all_boxes[2:])
         coarse = self._a.bin_minima[bins_a] + self._b.bin_minima[bins_b]
@@ -120,7 +122,8 @@ class TwoMeanEvidence:
         return floats(np.minimum(bounds.min(axis=0), attained))
 
     def lower_bound(self, link: Link, threshold: float) -> float:
-        """Bound the measure from below, over the pairs whose log e-value is under the threshold."""
+        """Bound the effect measure from below, over the pairs whose log e-value is under the
+        threshold."""
         separate = self._a.bin_minima[:, None] + self._b.bin_minima - math.log(2)
         rows, columns = np.nonzero(separate < threshold)
         queue = floats(

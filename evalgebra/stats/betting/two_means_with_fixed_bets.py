@@ -1,6 +1,8 @@
 """A raw e-value that compares two means, whose bets are fixed so that its sensitivity is known.
 
-The null is the region under a curve, its *frontier*. See "Two arms" in ``docs/method.md``.
+The null is the region of the two means (x, y) under a curve, its *frontier*, and y is the
+*baseline*. A *payoff* is the factor by which one unit multiplies a bet's wealth. See "Two arms" in
+``docs/method.md``.
 """
 
 from __future__ import annotations
@@ -26,8 +28,9 @@ def log_e_with_fixed_bets(a: NoisyTally, b: NoisyTally, null: Frontier, bets: Fl
     Each bet's log wealth is interpolated linearly between the corners of a public polyline. So one
     unit moves it by at most that much at every point of the line, and hence also the mixtures and
     their minimum along the line. The search for that minimum errs by under 2⁻⁴⁵ of the largest log
-    wealth, or 2⁻¹⁴ of a payoff at the row limit. Raising the result to a power just below 1 allows
-    for this error on two neighbouring tables, and leaves an e-value by Jensen's inequality.
+    wealth, or 2⁻¹⁴ of a log payoff in the largest table allowed. Raising the result to a power just
+    below 1 allows for this error on two neighbouring tables, and leaves an e-value by Jensen's
+    inequality.
     """
     x, y = null.polyline(null.baselines_at(NULL_MEAN_KNOTS))
     arms = log_wealth(a, x, bets), log_wealth(b.complement(), 1 - y, bets)
@@ -43,5 +46,5 @@ def log_e_with_fixed_bets(a: NoisyTally, b: NoisyTally, null: Frontier, bets: Fl
 
 
 def max_log_payoff(largest_bet: float, rounding: float) -> float:
-    """Bound |c| for linear and quadratic payoffs at any θ, by the loss at y = 0 when θ = 1."""
+    """Bound |log payoff| at any null mean. The worst case is the value 0 with the null mean 1."""
     return -math.log1p(-largest_bet * (1 + rounding))

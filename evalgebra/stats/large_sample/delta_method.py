@@ -3,7 +3,9 @@
 With influence function ψ, the error of an estimate has three independent parts. Sampling gives the
 sandwich variance Σ ψ(personᵢ)². The privacy noise gives its own variance times the squared length
 of the gradient. Known approximations give an allowance for bias, which is added as a variance.
-The formulas are in ``docs/method-large-sample.md``.
+The data is a `PseudoSample`: a grid of points with noisy numbers of people, on which a function of
+a continuous column is approximated by a polynomial. The formulas are in
+``docs/method-large-sample.md``.
 """
 
 from __future__ import annotations
@@ -26,9 +28,9 @@ Scale: TypeAlias = Literal["identity", "log", "logit", "log-log"]
 MIN_SIGNAL_TO_NOISE = 2.5
 """A count is used as a divisor only if it exceeds this many standard deviations of its noise."""
 _MAX_FIT_ERROR = 0.05
-"""A polynomial is of no use if its allowance is this share of the function that it stands for."""
+"""A polynomial is of no use if its error may be this fraction of the function it approximates."""
 _MAX_NOISE_OVER_DISTANCE = 0.25
-"""A transformed scale is not used if the noise is this share of the distance to a bound."""
+"""A transformed scale is not used if the noise is this fraction of the distance to a bound."""
 
 
 class Caution(enum.Enum):
@@ -107,24 +109,26 @@ class Expansion:
         return max((float(np.abs(each).max()) for each in self.influence.values()), default=0)
 
 
-def chain_rule(value: float, parts: Iterable[tuple[float, Expansion]]) -> Expansion:
+def chain_rule(value: float, components: Iterable[tuple[float, Expansion]]) -> Expansion:
     """The expansion of a function of several estimates, from its derivative in each."""
-    parts = list(parts)
+    components = list(components)
     influence: dict[PseudoSample, Floats] = {}
-    for derivative, part in parts:
-        for sample, each in part.influence.items():
+    for derivative, component in components:
+        for sample, each in component.influence.items():
             influence[sample] = influence.get(sample, 0) + derivative * each
-    noisiest = max((part for _, part in parts), key=lambda part: part.relative_noise)
-    # The parts may share people, so the size is capped at the samples' total size.
+    noisiest = max(
+        (component for _, component in components), key=lambda component: component.relative_noise
+    )
+    # The estimates may share people, so the size is capped at the samples' total size.
     total_size = sum(sample.size for sample in influence) if influence else math.inf
     return Expansion(
         value,
         influence,
-        min(sum(part.size for _, part in parts), total_size),
+        min(sum(component.size for _, component in components), total_size),
         noisiest.relative_noise,
-        sum(abs(derivative) * part.bias for derivative, part in parts),
+        sum(abs(derivative) * component.bias for derivative, component in components),
         noisiest.caution,
-        sum(abs(derivative) * part.fieller_offset for derivative, part in parts),
+        sum(abs(derivative) * component.fieller_offset for derivative, component in components),
     )
 
 
@@ -148,8 +152,8 @@ def ratio(a: Expansion, b: Expansion) -> Expansion:
 def odds_ratio(a: Expansion, b: Expansion) -> Expansion:
     def product(first: Expansion, second: Expansion) -> Expansion:
         """One rate times the complement of the other."""
-        parts = [(1 - second.value, first), (-first.value, second)]
-        return chain_rule(first.value * (1 - second.value), parts)
+        components = [(1 - second.value, first), (-first.value, second)]
+        return chain_rule(first.value * (1 - second.value), components)
 
     return attrs.evolve(ratio(product(a, b), product(b, a)), size=difference(a, b).size)
 
@@ -213,14 +217,14 @@ class ErrorVariances:
     def standard_error(self) -> float:
         return math.sqrt(self.sampling + self.noise)
 
-    def margin(self, z: float, relative_noise: float = 0.0) -> float:
+    def margin_of_error(self, z: float, relative_noise: float = 0.0) -> float:
         """``z`` standard errors, widened for bias and, as by Fieller, for a noisy denominator."""
         if not (scaled_noise := z * max(self.relative_noise, relative_noise)) < 1:
             return math.inf
         bias = self.polynomial_bias + self.other_bias
         return z * math.sqrt(self.sampling + self.noise / (1 - scaled_noise**2) + bias)
 
-    def tail(self, z: float) -> float:
+    def tail_probability(self, z: float) -> float:
         """The probability that the error is more than ``z`` standard errors from 0.
 
         The error is taken for a normal variable plus one Laplace variable, with the right variance
@@ -240,7 +244,7 @@ class ErrorVariances:
         return max(math.erfc(z / sd / math.sqrt(2)) + inner - outer, normal)
 
     def critical_value(self, level: float) -> float:
-        return _least_z(lambda z: self.tail(z) <= level)
+        return _least_z(lambda z: self.tail_probability(z) <= level)
 
 
 def _inflated_variance(variance: float, uncertainty: float) -> float:
@@ -249,12 +253,12 @@ def _inflated_variance(variance: float, uncertainty: float) -> float:
     return (variance + math.sqrt(variance**2 + 4 * uncertainty)) / 2
 
 
-def _least_z(holds: Callable[[float], bool]) -> float:
+def _least_z(condition: Callable[[float], bool]) -> float:
     """The least number of standard errors at which a condition holds, by bisection."""
     low, high = 0.0, 1024.0
     for _ in range(44):
         middle = (low + high) / 2
-        low, high = (low, middle) if holds(middle) else (middle, high)
+        low, high = (low, middle) if condition(middle) else (middle, high)
     return high
 
 
@@ -262,8 +266,8 @@ def _exp(x: float) -> float:
     return math.exp(x) if x < 700 else math.inf
 
 
-_SHIFTED: dict[Scale, Callable[[float, float], float]] = {
-    # Each moves a value on its own scale, by as much as a small step moves it on the original one.
+_SHIFT_ON_SCALE: dict[Scale, Callable[[float, float], float]] = {
+    # Each returns g⁻¹(g(value) + g′(value)·step), where g is the scale's transformation.
     "log": lambda value, step: value * _exp(step / value),
     "logit": lambda value, step: 1 / (1 + (1 / value - 1) * _exp(-step / (value * (1 - value)))),
     "log-log": lambda value, step: value ** _exp(step / (value * math.log(value))),
@@ -290,25 +294,32 @@ class Inference:
 
     def _limits(self, z: float) -> tuple[float, float]:
         value, error = self.expansion.value, self.error
-        if math.isinf(margin := error.margin(z)):
+        if math.isinf(margin_of_error := error.margin_of_error(z)):
             return -math.inf, math.inf
         if self.scale == "identity":
-            margin += z * z * self.expansion.fieller_offset / (1 - (z * error.relative_noise) ** 2)
-            return value - margin, value + margin
+            margin_of_error += (
+                z * z * self.expansion.fieller_offset / (1 - (z * error.relative_noise) ** 2)
+            )
+            return value - margin_of_error, value + margin_of_error
         if self._noise_over_distance < _MAX_NOISE_OVER_DISTANCE:
-            margin, shifted = error.margin(z, self._noise_over_distance), _SHIFTED[self.scale]
+            margin_of_error, shifted = (
+                error.margin_of_error(z, self._noise_over_distance),
+                _SHIFT_ON_SCALE[self.scale],
+            )
             # Noise adds to a count, so unlike sampling error it does not shrink towards a bound.
             sampling, noise = z * math.sqrt(error.sampling), z * math.sqrt(error.noise)
             below, above = (
                 math.hypot(shifted(value, s) - value, noise) for s in (-sampling, sampling)
             )
-            low, high = shifted(value, -margin), shifted(value, margin)
+            low, high = shifted(value, -margin_of_error), shifted(value, margin_of_error)
             return min(low, value - below), max(high, value + above)
         # There are few events, so the variance may be much larger than it looks. As in Wilson's
         # interval, the limits allow for z² more events.
-        margin += z * z * self.expansion.largest_influence
-        margin /= 1 - z * error.relative_noise
-        return min(value, self.bounds[1]) - margin, max(value, self.bounds[0]) + margin
+        margin_of_error += z * z * self.expansion.largest_influence
+        margin_of_error /= 1 - z * error.relative_noise
+        return min(value, self.bounds[1]) - margin_of_error, max(
+            value, self.bounds[0]
+        ) + margin_of_error
 
     def p_value(self, null: float) -> float:
         """The smallest level at which the interval excludes the null value."""
@@ -317,7 +328,11 @@ class Inference:
             low, high = self._limits(z)
             return low <= null <= high
 
-        return 1.0 if math.isinf(self.error.relative_noise) else self.error.tail(_least_z(contains))
+        return (
+            1.0
+            if math.isinf(self.error.relative_noise)
+            else self.error.tail_probability(_least_z(contains))
+        )
 
     def approximation(self, level: float, null: float | None = None) -> Approximation:
         """The two-sided interval at ``level``, and the p-value against ``null``."""
@@ -357,20 +372,20 @@ class JointTest(NamedTuple):
     caution: Caution | None = None
 
 
-def wald_test(parts: Sequence[Expansion], sampling: Floats | None = None) -> JointTest:
+def wald_test(components: Sequence[Expansion], sampling: Floats | None = None) -> JointTest:
     """The χ² test that several estimands of one sample are all 0.
 
-    ``sampling`` is their sampling covariance under the null, if that is not the sandwich. The parts
-    are rotated to be uncorrelated, and each is turned into a normal score through its own p-value,
-    so that the noise is allowed for just as it is in an interval.
+    ``sampling`` is their sampling covariance under the null, if that is not the sandwich. The
+    estimates are rotated to be uncorrelated, and each is turned into a normal score through its own
+    p-value, so that the noise is allowed for just as it is in an interval.
     """
     from scipy.special import chdtrc, ndtri
 
-    for part in parts:
-        if math.isinf((error := ErrorVariances.of(part)).relative_noise):
-            return JointTest(1.0, len(parts), error.caution)
-    (sample,) = parts[0].influence
-    influences = np.broadcast_arrays(*(part.influence[sample] for part in parts))
+    for component in components:
+        if math.isinf((error := ErrorVariances.of(component)).relative_noise):
+            return JointTest(1.0, len(components), error.caution)
+    (sample,) = components[0].influence
+    influences = np.broadcast_arrays(*(component.influence[sample] for component in components))
     gradients = [sample.gradient(each) for each in influences]
     noise = floats([[sample.sum_over_tally(a * b).item() for a in gradients] for b in gradients])
     sandwich = floats([[sample.total(a * b) for a in influences] for b in influences])
@@ -380,14 +395,14 @@ def wald_test(parts: Sequence[Expansion], sampling: Floats | None = None) -> Joi
     variances, vectors = np.linalg.eigh(total / np.outer(scales, scales))
     scores = []
     for weights in (vectors / scales[:, None]).T[variances > 1e-9]:
-        value = float(weights @ [part.value for part in parts])
-        rotated = chain_rule(value, zip(weights, parts, strict=True))
+        value = float(weights @ [component.value for component in components])
+        rotated = chain_rule(value, zip(weights, components, strict=True))
         error = ErrorVariances.of(rotated)
         if sampling is not None:
             error = attrs.evolve(error, sampling=float(weights @ covariance @ weights))
         scores.append(ndtri(max(Inference(rotated, error=error).p_value(0), 1e-300) / 2))
     if not scores:
-        return JointTest(1.0, len(parts), Caution.FEW_EVENTS)
+        return JointTest(1.0, len(components), Caution.FEW_EVENTS)
     return JointTest(float(chdtrc(len(scores), np.sum(np.square(scores)))), len(scores))
 
 

@@ -17,7 +17,7 @@ LOG_SCALE_INFLATION = 1.3
 """Noise adds to a count of events, so the count's log can fall much further than it can rise. On a
 log or logit scale, the relative noise of the information is raised by this factor to cover that."""
 _RANK_TOLERANCE = 1e-10
-_LEAST_OWN_EVENTS = 0.5
+_MIN_EVENTS_IN_NOISE_SDS = 0.5
 """A level that is fitted has at least this many standard deviations of its noise in events."""
 
 
@@ -30,11 +30,13 @@ class FitFailed(Exception):
 
 @attrs.frozen(eq=False)
 class Design:
-    """A design matrix on a pseudo-sample's grid, with one more axis for the coefficients."""
+    """A design matrix with an axis for each column of the data, and a last one for coefficients.
+
+    Its *points* are those of a `PseudoSample`: a grid with a noisy number of people at each.
+    """
 
     matrix: Floats
-    factors: Iterable[Collection[int]]
-    """For each term of the model, the categorical axes on which it depends."""
+    categorical_axes_by_term: Iterable[Collection[int]]
 
     @property
     def axes(self) -> list[int]:
@@ -56,14 +58,17 @@ class Design:
         kept, reason = np.ones(self.matrix.shape[:-1], dtype=bool), None
         for counted in people, *events:
             rate = sample.total(counted) / max(sample.total(people), 1e-9)
-            for axes in [(), *self.factors]:
+            for axes in [(), *self.categorical_axes_by_term]:
                 noise = sample.noise_sds(counted, axes)
-                own, expected = sample.totals(counted, axes), rate * sample.totals(people, axes)
-                threshold = MIN_SIGNAL_TO_NOISE + math.log(max(own.size / 2, 1))
+                observed, expected = (
+                    sample.totals(counted, axes),
+                    rate * sample.totals(people, axes),
+                )
+                threshold = MIN_SIGNAL_TO_NOISE + math.log(max(observed.size / 2, 1))
                 enough = np.where(
                     expected > MIN_SIGNAL_TO_NOISE * noise,
-                    own > _LEAST_OWN_EVENTS * noise,
-                    own > threshold * noise,
+                    observed > _MIN_EVENTS_IN_NOISE_SDS * noise,
+                    observed > threshold * noise,
                 )
                 if (kept & ~enough).any():
                     caution = Caution.FEW_PEOPLE if counted is people else Caution.FEW_EVENTS

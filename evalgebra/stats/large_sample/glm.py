@@ -1,6 +1,8 @@
 """Linear, logistic and Poisson regression, on a noisy tally read as a weighted sample.
 
-With survey weights w and the inverse link μ, the coefficients β solve Σ w·x·(y − μ(x·β)) = 0.
+With survey weights w and the inverse link μ, the coefficients β solve Σ w·x·(y − μ(x·β)) = 0. They
+are fitted in the orthonormal coordinates of a `Basis`. An `Expansion` is an estimate with its
+influence function and an allowance for its bias.
 """
 
 from __future__ import annotations
@@ -35,22 +37,28 @@ class GeneralisedLinearFit:
         sample, y, weights = outcomes.sample, outcomes.values, outcomes.weights
         events = {"identity": [], "log": [y], "logit": [y, 1 - y]}[link]
         weighted_events = [weights * each for each in events]
-        kept, self._if_unidentified = design.usable_points(sample, weights, weighted_events)
+        kept, self._caution_if_unidentified = design.usable_points(sample, weights, weighted_events)
         self._outcomes, self._link, self._basis = outcomes, link, Basis.of(design.matrix[kept])
         self._matrix = design.matrix @ self._basis.to_coefficients
         rows = self._matrix[kept]
-        totals, sums = (sample.totals(each, design.axes)[kept] for each in (weights, weights * y))
+        weight_totals, outcome_totals = (
+            sample.totals(each, design.axes)[kept] for each in (weights, weights * y)
+        )
 
         def derivatives(coordinates: Floats) -> tuple[Floats, Floats]:
             means, slopes = _inverse_link(link, rows @ coordinates)
-            return rows.T @ (sums - totals * means), (rows.T * (totals * slopes)) @ rows
+            return rows.T @ (outcome_totals - weight_totals * means), (
+                rows.T * (weight_totals * slopes)
+            ) @ rows
 
-        start = rows.sum(axis=0) * _intercept(link, sums.sum() / totals.sum())
+        start = rows.sum(axis=0) * _intercept(link, outcome_totals.sum() / weight_totals.sum())
         largest_step = math.inf if link == "identity" else 4.0
-        self._coordinates, self._inverse = newton(derivatives, rows, start, largest_step)
+        self._coordinates, self._inverse_information = newton(
+            derivatives, rows, start, largest_step
+        )
         means = _inverse_link(link, self._matrix @ self._coordinates)[0]
         self._residuals = kept * weights * (y - means)
-        # Each person's part in the information, written so that the noise in the events shows.
+        # Each person's term in the information, written in y so that it includes the events' noise.
         variances = {"identity": sample.ones, "log": y, "logit": y * (1 - 2 * means) + means**2}
         self._information = kept * weights * variances[link]
         self._size, self._kept, self._axes = sample.total(floats(kept)), kept, design.axes
@@ -58,12 +66,15 @@ class GeneralisedLinearFit:
     def contrast(self, weights: Floats) -> Expansion:
         """A linear combination of the coefficients."""
         if not self._basis.identifies(weights):
-            return Expansion.unbounded(self._if_unidentified, self._size)
+            return Expansion.unbounded(self._caution_if_unidentified, self._size)
         return self._combination(weights @ self._basis.to_coefficients)
 
     def _combination(self, weights: Floats) -> Expansion:
         # A person's influence is their residual times xᵀH⁻¹·weights, for the information H.
-        sample, multiplier = self._outcomes.sample, self._matrix @ (self._inverse @ weights)
+        sample, multiplier = (
+            self._outcomes.sample,
+            self._matrix @ (self._inverse_information @ weights),
+        )
         inflation = 1 if self._link == "identity" else LOG_SCALE_INFLATION
         return Expansion(
             float(weights @ self._coordinates),
@@ -75,8 +86,9 @@ class GeneralisedLinearFit:
         )
 
     def _bias_from_omitted_levels(self, multiplier: Floats) -> float:
-        """How far the levels that were left out would move an estimate, if they were fitted as one
-        level. That is a bias if the model is wrong for them. The result is at least its noise."""
+        """How far the levels left out for too few people or events would move an estimate, if they
+        were fitted as one level. That is a bias if the model is wrong for them. The result is at
+        least the standard deviation of its own noise."""
         if self._kept.all():
             return 0.0
         sample, y = self._outcomes.sample, self._outcomes.values
@@ -94,16 +106,16 @@ class GeneralisedLinearFit:
 
     def average_prediction(self, matrix: Floats) -> Expansion:
         """The mean prediction over all people, with the design replaced by ``matrix``."""
-        outcomes, known = self._outcomes, self._basis.identifies(matrix)
-        if not known.any():
-            return Expansion.unbounded(self._if_unidentified, self._size)
+        outcomes, estimable = self._outcomes, self._basis.identifies(matrix)
+        if not estimable.any():
+            return Expansion.unbounded(self._caution_if_unidentified, self._size)
         matrix = matrix @ self._basis.to_coefficients
         means, slopes = _inverse_link(self._link, matrix @ self._coordinates)
         crude = outcomes.mean(outcomes.sample.ones).value
-        average = outcomes.average(np.where(known, means, crude), ~known)
-        axes = [axis for axis, length in enumerate(known.shape) if length > 1]
+        average = outcomes.average(np.where(estimable, means, crude), ~estimable)
+        axes = [axis for axis, length in enumerate(estimable.shape) if length > 1]
         totals = outcomes.sample.totals(outcomes.weights, axes)
-        slope = np.tensordot(known * slopes * totals / totals.sum(), matrix, known.ndim)
+        slope = np.tensordot(estimable * slopes * totals / totals.sum(), matrix, estimable.ndim)
         prediction = chain_rule(average.value, [(1, average), (1, self._combination(slope))])
         return attrs.evolve(prediction, size=average.size)
 

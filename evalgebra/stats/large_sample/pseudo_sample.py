@@ -19,15 +19,15 @@ from numpy.typing import ArrayLike
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
 
-_LEAST_NOISE = 1e-3
+_MIN_NOISE_SD = 1e-3
 """A floor on the noise's standard deviation, so that a count this small is treated as zero."""
 _GRID = (1 - np.cos(np.linspace(0, np.pi, 201))) / 2
 """The grid is denser near the bounds, where clamped values accumulate."""
 _EXTRA_NODES = 2
 """Nodes beyond the d + 1 that a polynomial needs, to measure how far a function is from one."""
-_UNIFORM_SHARE = 1e-6
+_UNIFORM_WEIGHT = 1e-6
 """Mixed into the fitted distribution, so that the nodes never come too close together."""
-_LEAST_ALLOWANCE, _MOST_ALLOWANCE, _ALLOWANCE_PER_DISTANCE = 0.2, 1.5, 2.5
+_MIN_ERROR_RATIO, _MAX_ERROR_RATIO, _ERROR_RATIO_PER_DISTANCE = 0.2, 1.5, 2.5
 
 
 @attrs.frozen(eq=False)
@@ -38,9 +38,10 @@ class Quadrature:
     to_weights: Floats
     """One row for each node, and one column for each sum."""
     probabilities: Floats | None = None
-    """For a covariate, the fitted distribution on the nodes. None where the rule is exact."""
-    allowance: float = 0.0
-    """The allowance for a polynomial's mean error, as a share of its root mean square error."""
+    """For a covariate, the fitted distribution on the nodes. None if only polynomials are
+    summed."""
+    mean_error_ratio: float = 0.0
+    """The assumed mean error of a polynomial approximation, over its root mean square error."""
 
     @property
     def from_weights(self) -> Floats:
@@ -61,7 +62,7 @@ class PseudoSample:
     """The released tally."""
     noise: Noise
     quadratures: Mapping[int, Quadrature] = attrs.Factory(dict)
-    """The rule for each numeric axis. On any other axis, the sums are counts already."""
+    """The quadrature rule for each numeric axis. On any other axis, the sums are counts already."""
     _pooled: dict[tuple[int, ...], Floats] = attrs.field(factory=dict, init=False)
 
     @functools.cached_property
@@ -96,7 +97,7 @@ class PseudoSample:
         return functools.reduce(np.multiply, each, self.ones)
 
     def within(self, levels: Mapping[int, int]) -> PseudoSample:
-        """The part at the given level of each given axis. Those axes keep a length of 1."""
+        """The subsample at the given level of each given axis. Those axes keep a length of 1."""
         index = tuple(
             slice(levels[a], levels[a] + 1) if a in levels else slice(None)
             for a in range(self.sums.ndim)
@@ -132,7 +133,7 @@ class PseudoSample:
     def noise_sds(self, function: Floats, by: Collection[int] = ()) -> Floats:
         """The standard deviation of the noise in each of the function's `totals`."""
         squares = self.sum_over_tally(self.gradient(function) ** 2, by)
-        return floats(np.sqrt(max(self.noise.variance, _LEAST_NOISE**2) * squares))
+        return floats(np.sqrt(max(self.noise.variance, _MIN_NOISE_SD**2) * squares))
 
     def noise_sd(self, function: Floats) -> float:
         return float(self.noise_sds(function).item())
@@ -144,12 +145,12 @@ class PseudoSample:
 
     def polynomial_error(self, function: Floats) -> float:
         """An allowance for the error in the function's total, if it is not a polynomial in the
-        covariates. Each person adds a share of the root mean square error."""
+        covariates. Each person adds a multiple of the root mean square error."""
         errors, density, people = [], self.ones, max(self.size, 1)
         for axis, rule in self.quadratures.items():
             if rule.probabilities is not None and function.shape[axis] > 1:
                 polynomial = _apply_along(rule.from_weights @ rule.to_weights.T, function, axis)
-                errors.append(rule.allowance * (function - polynomial))
+                errors.append(rule.mean_error_ratio * (function - polynomial))
                 function, density = polynomial, density * self.along(axis, rule.probabilities)
         if not errors:
             return 0.0
@@ -178,7 +179,8 @@ def bernstein_basis(values: Floats, degree: int) -> Floats:
 
 
 def sample_size_factor_of_degree(degree: int) -> float:
-    """The factor by which one numeric axis raises the sample size needed to outweigh the noise.
+    """The factor by which a numeric axis of this degree raises the sample size needed to outweigh
+    the noise.
 
     That is its number of sums, times the variance of the gradient over those sums, divided by the
     variance of the column. The bounds are taken to span six standard deviations, and at degree 1
@@ -209,42 +211,42 @@ def quadrature_for_covariate(sums: Floats, noise_sd: float) -> Quadrature:
     nodes, vectors = np.linalg.eigh((orthonormal.T * _GRID) @ orthonormal)
     root = np.abs(vectors[0])[:, None]
     to_weights = root * np.linalg.pinv(root * bernstein_basis(floats(nodes), degree)).T
-    allowance = _allowance(distribution, sums, noise_sd)
-    return Quadrature(floats(nodes), floats(to_weights), floats(root[:, 0] ** 2), allowance)
+    mean_error_ratio = _mean_error_ratio(distribution, sums, noise_sd)
+    return Quadrature(floats(nodes), floats(to_weights), floats(root[:, 0] ** 2), mean_error_ratio)
 
 
-def _allowance(distribution: Floats, sums: Floats, noise_sd: float) -> float:
-    """A polynomial's errors cancel only as far as the fitted distribution is the true one.
+def _mean_error_ratio(distribution: Floats, sums: Floats, noise_sd: float) -> float:
+    """Choose `Quadrature.mean_error_ratio`, which is small if the fitted distribution is right.
 
-    That is judged by its total variation distance from the fit of two degrees less, which is large
-    for a column with a spike or with few values. Below degree 4 there is nothing to judge by.
+    The fit is judged by its total variation distance from the fit of two degrees less, which is
+    large for a column with a spike or with few values. Below degree 4 there is nothing to judge by.
     """
     if len(sums) < 5:
-        return _MOST_ALLOWANCE
+        return _MAX_ERROR_RATIO
     for degree in len(sums) - 1, len(sums) - 2:
         k = np.arange(degree)
         sums = ((degree - k) * sums[:-1] + (k + 1) * sums[1:]) / degree
     distance = float(np.abs(distribution - _maximum_entropy(sums, noise_sd)).sum()) / 2
-    return min(_LEAST_ALLOWANCE + _ALLOWANCE_PER_DISTANCE * distance, _MOST_ALLOWANCE)
+    return min(_MIN_ERROR_RATIO + _ERROR_RATIO_PER_DISTANCE * distance, _MAX_ERROR_RATIO)
 
 
 def _maximum_entropy(sums: Floats, noise_sd: float) -> Floats:
     """The distribution on the grid that has the most entropy, of those that agree with the sums
     up to their noise. It is found by Newton's method on the dual problem, with a ridge penalty."""
     basis, size = bernstein_basis(_GRID, len(sums) - 1), max(float(sums.sum()), noise_sd, 1.0)
-    shares, ridge = sums / size, (noise_sd / size) ** 2 + 1e-10
-    shares = shares + (1 - shares.sum()) / len(shares)
+    proportions, ridge = sums / size, (noise_sd / size) ** 2 + 1e-10
+    proportions = proportions + (1 - proportions.sum()) / len(proportions)
 
     def dual(multipliers: Floats) -> float:
         penalty = ridge * multipliers @ multipliers / 2
-        return float(log_sum_exp(basis @ multipliers) - shares @ multipliers + penalty)
+        return float(log_sum_exp(basis @ multipliers) - proportions @ multipliers + penalty)
 
     multipliers = np.zeros(len(sums))
     for _ in range(100):
         probabilities = np.exp(basis @ multipliers - log_sum_exp(basis @ multipliers))
         mean = probabilities @ basis
         covariance = (basis.T * probabilities) @ basis - np.outer(mean, mean)
-        gradient = mean - shares + ridge * multipliers
+        gradient = mean - proportions + ridge * multipliers
         step = np.linalg.solve(covariance + ridge * np.eye(len(sums)), gradient)
         current = dual(multipliers)
         if gradient @ step < 1e-10 * max(1, -current):
@@ -252,4 +254,4 @@ def _maximum_entropy(sums: Floats, noise_sd: float) -> Floats:
         while dual(multipliers - step) > current:
             step /= 2
         multipliers = multipliers - step
-    return floats((1 - _UNIFORM_SHARE) * probabilities + _UNIFORM_SHARE / len(_GRID))
+    return floats((1 - _UNIFORM_WEIGHT) * probabilities + _UNIFORM_WEIGHT / len(_GRID))

@@ -1,8 +1,10 @@
 """Actuarial survival curves, the Cox model and the log-rank test, from a noisy life table.
 
-With K intervals, the last axis of the sample has 2K + 1 *outcomes*. Outcome 2k is censoring in
-interval k, outcome 2k + 1 is an event in it, and outcome 2K is survival past the last edge. See
-"Survival" in ``docs/method-large-sample.md`` for the allowances for bias.
+The table is read as a `PseudoSample`: a grid of points, each with a noisy number of people. With K
+intervals, its last axis has 2K + 1 *outcomes*. Outcome 2k is censoring in interval k, outcome 2k +
+1 is an event in it, and outcome 2K is survival past the last edge. An `Expansion` is an estimate
+with its influence function, and an *allowance*: an estimated size of its bias, which widens its
+interval. See "Survival" in ``docs/method-large-sample.md``.
 """
 
 from __future__ import annotations
@@ -50,7 +52,7 @@ class _LifeTable:
         self.at_risk = self.entered - self.censored / 2
         """The actuarial number at risk, in which whoever is censored counts for one half."""
         self.exposure = self.entered - (self.censored + self.event) / 2
-        """The share of each interval spent at risk. Whoever leaves counts for half of it."""
+        """The fraction of each interval spent at risk. Whoever leaves counts for half of it."""
 
     def totals(self, indicator: Floats, by: Collection[int] = ()) -> Floats:
         """Totals at each point of some axes, with intervals in place of outcomes on the last."""
@@ -71,30 +73,31 @@ class _LifeTable:
         proportional, the events may come earlier or later than the model expects. All three are
         measured within the levels of the categorical terms.
         """
-        levels = {axis for factor in design.factors for axis in factor}
+        categorical_axes = {axis for factor in design.categorical_axes_by_term for axis in factor}
         censored, events, exposure = (
-            self.totals(each, levels) for each in (self.censored, self.event, self.exposure)
+            self.totals(each, categorical_axes)
+            for each in (self.censored, self.event, self.exposure)
         )
-        own_censored, own_events, own_exposure = (
+        point_censored, point_events, point_exposure = (
             self.totals(each, design.axes) for each in (self.censored, self.event, self.exposure)
         )
-        continuous = tuple(set(design.axes) - levels)
-        expected = np.sum(own_exposure * fitted_hazards, axis=continuous, keepdims=True)
+        continuous = tuple(set(design.axes) - categorical_axes)
+        expected = np.sum(point_exposure * fitted_hazards, axis=continuous, keepdims=True)
         # Within a level, a continuous term makes some people's events more frequent than others'.
         relative_risks = fitted_hazards * exposure / np.where(expected == 0, 1, expected)
         rate = np.clip((censored + events * relative_risks) / np.maximum(exposure, 1), 0, 2)
         return floats(
             [
-                (own_censored + own_events) * rate / 8,
-                own_censored * _timing_gap(events, censored),
-                own_events * _timing_gap(events, expected),
+                (point_censored + point_events) * rate / 8,
+                point_censored * _timing_gap(events, censored),
+                point_events * _timing_gap(events, expected),
             ]
         )
 
 
 def _timing_gap(first: Floats, second: Floats) -> Floats:
     """An allowance for how much later one distribution's mean time is than another's within each
-    interval, as a share of its width. The last axis holds their masses in the intervals.
+    interval, as a fraction of its width. The last axis holds their frequencies by interval.
 
     The gap is about a twelfth of the change in the log of their ratio from one interval to the
     next. The allowance is about an eighth of the larger change on either side, which also covers a
@@ -132,11 +135,16 @@ class SurvivalCurve:
         """The noisy number of people who reach each edge."""
         self._size = float(self.at_risk[0])
         sizes, size_noise = counts @ table.at_risk, table.noise_sds(table.at_risk).ravel()
-        known = int(np.append(sizes > MIN_SIGNAL_TO_NOISE * size_noise, False).argmin())
-        sizes = sizes[:known]
-        censored, events = counts @ table.censored[:, :known], counts @ table.event[:, :known]
+        usable_intervals = int(np.append(sizes > MIN_SIGNAL_TO_NOISE * size_noise, False).argmin())
+        sizes = sizes[:usable_intervals]
+        censored, events = (
+            counts @ table.censored[:, :usable_intervals],
+            counts @ table.event[:, :usable_intervals],
+        )
         hazards = events / sizes
-        self._relative_noise = np.maximum.accumulate(np.append(0, size_noise[:known] / sizes))
+        self._relative_noise = np.maximum.accumulate(
+            np.append(0, size_noise[:usable_intervals] / sizes)
+        )
         self.survival = floats(np.append(1, np.cumprod(1 - hazards)))
         """Survival at each edge, until an interval has too few people at risk."""
         per_censored = np.abs(_censoring_errors(events, censored, sizes)).sum(axis=0)
@@ -146,7 +154,7 @@ class SurvivalCurve:
             of_hazard = (table.event[:, k] - hazard * table.at_risk[:, k]) / sizes[k]
             self._influence.append(self._influence[k] * (1 - hazard) - self.survival[k] * of_hazard)
             self._bias.append(abs(self._bias[k] * (1 - hazard)) + abs(self.survival[k] * errors[k]))
-        widths = np.diff(edges[: known + 1])
+        widths = np.diff(edges[: usable_intervals + 1])
         self._midpoint_error = np.abs(_timing_gap(np.diff(self.survival), widths))
         """How far the mean time of each interval's events may be from its middle."""
 
@@ -190,15 +198,20 @@ class SurvivalCurve:
             return Expansion.unbounded(Caution.NO_MEDIAN, self._size)
         after = max(int(np.searchsorted(self._edges, time)), 1)
         width = float(self._edges[after] - self._edges[after - 1])
-        share = (time - self._edges[after - 1]) / width
-        survival = chain_rule(0.5, [(1 - share, self._at(after - 1)), (share, self._at(after))])
-        margin = min(ErrorVariances.of(survival).margin(2), 0.5)
-        earliest, latest = self._time_at(0.5 + margin), self._time_at(0.5 - margin)
-        if not 0 < margin < 0.5 or math.isinf(latest):
+        fraction = (time - self._edges[after - 1]) / width
+        survival = chain_rule(
+            0.5, [(1 - fraction, self._at(after - 1)), (fraction, self._at(after))]
+        )
+        margin_of_error = min(ErrorVariances.of(survival).margin_of_error(z=2), 0.5)
+        earliest, latest = (
+            self._time_at(0.5 + margin_of_error),
+            self._time_at(0.5 - margin_of_error),
+        )
+        if not 0 < margin_of_error < 0.5 or math.isinf(latest):
             return attrs.evolve(Expansion.unbounded(Caution.NO_MEDIAN, self._size), value=time)
-        estimate = chain_rule(time, [((latest - earliest) / 2 / margin, survival)])
+        estimate = chain_rule(time, [((latest - earliest) / 2 / margin_of_error, survival)])
         # This is the error of linear interpolation, if the density is linear in the interval.
-        curvature = float(6 * width * share * (1 - share) * self._midpoint_error[after - 1])
+        curvature = float(6 * width * fraction * (1 - fraction) * self._midpoint_error[after - 1])
         return attrs.evolve(estimate, size=self._size, bias=estimate.bias + curvature)
 
     def median_approximation(self, level: float) -> Approximation:
@@ -258,16 +271,17 @@ class CoxFit:
 
     def __init__(self, sample: PseudoSample, group: Floats, design: Design) -> None:
         any_event = group * sample.along(-1, _LifeTable(sample, group).event.sum(axis=1))
-        kept, self._if_unidentified = design.usable_points(sample, group, [any_event])
+        kept, self._caution_if_unidentified = design.usable_points(sample, group, [any_event])
         self._sample, self._group, self._omitted = sample, group * kept, group * ~kept
         self._kept, self._axes = kept, design.axes
-        # The baseline hazard absorbs a constant, so the design is centred.
+        # The baseline hazard absorbs a constant, so the design is centred. The fit is in
+        # orthonormal coordinates, which `to_coefficients` converts back.
         centred = design.matrix - design.matrix[kept].mean(axis=0)
         self._basis = Basis.of(centred[kept])
         self._matrix = centred @ self._basis.to_coefficients
         rows = self._matrix[kept]
         if not rows.size:
-            raise FitFailed(self._if_unidentified)
+            raise FitFailed(self._caution_if_unidentified)
 
         # An interval in which hardly anyone is at risk would add nothing but noise.
         table = _LifeTable(sample, self._group)
@@ -293,7 +307,9 @@ class CoxFit:
             second_moments = (rows.T * (risks * (exposures @ hazards))) @ rows
             return score, second_moments - (means * events.sum(axis=0)) @ means.T
 
-        self._coordinates, self._inverse = newton(derivatives, rows, np.zeros(rows.shape[1]), 4.0)
+        self._coordinates, self._inverse_information = newton(
+            derivatives, rows, np.zeros(rows.shape[1]), largest_step=4.0
+        )
         _, hazards, self._means = baseline(self._coordinates)
         self._hazards = np.exp(np.clip(self._matrix @ self._coordinates, -300, 300)) * hazards
         in_every_interval = self._hazards @ np.eye(len(used))[used]
@@ -304,9 +320,9 @@ class CoxFit:
         """A linear combination of the log hazard ratios."""
         sample, size = self._sample, self._sample.total(self._group)
         if not self._basis.identifies(weights):
-            return Expansion.unbounded(self._if_unidentified, size)
+            return Expansion.unbounded(self._caution_if_unidentified, size)
         weights = weights @ self._basis.to_coefficients
-        direction = self._inverse @ weights
+        direction = self._inverse_information @ weights
         # Each point's covariates less their mean over those at risk, in that direction.
         multiplier = self._matrix @ direction - direction @ self._means
         residuals = multiplier @ self._event.T - (multiplier * self._hazards) @ self._exposure.T
@@ -322,8 +338,9 @@ class CoxFit:
         )
 
     def _bias_from_omitted_levels(self, multiplier: Floats) -> float:
-        """How far the levels that were left out would move an estimate, if they were fitted as one
-        level. That is a bias if the model is wrong for them. The result is at least its noise."""
+        """How far the levels left out for too few people or events would move an estimate, if they
+        were fitted as one level. That is a bias if the model is wrong for them. The result is at
+        least the standard deviation of its own noise."""
         sample, omitted = self._sample, self._omitted
         if not omitted.any():
             return 0.0
@@ -359,8 +376,8 @@ def log_rank(sample: PseudoSample, group: Floats, axis: int, strata: Collection[
     scores, centred_members = [], []
     for level in range(1, sample.sums.shape[axis]):
         member = sample.indicator({axis: level})
-        share = (member * at_risk).sum(axis=axis, keepdims=True) / pooled_at_risk
-        centred = used * (member - share)
+        at_risk_fraction = (member * at_risk).sum(axis=axis, keepdims=True) / pooled_at_risk
+        centred = used * (member - at_risk_fraction)
         residuals = centred @ table.event.T - (centred * hazards) @ table.at_risk.T
         observed_less_expected = float(np.sum(centred * events))
         bias = sum(abs(float(np.sum(centred * each))) for each in errors)
