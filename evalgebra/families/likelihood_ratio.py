@@ -190,7 +190,7 @@ class Ratio(LogE):
 
     @property
     def rate(self) -> float | None:
-        return None if self._bins is None else self._bins.clamped.rate
+        return None if self._bins is None else self._bins.clamped.growth_rate
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
         data = tallies[self.requests[0]]

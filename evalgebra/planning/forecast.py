@@ -142,14 +142,11 @@ def forecast(expr: Plannable, truth: Truth, size: int | Sizes, level: float = 0.
         elif (rejections + 2) * (runs - rejections + 2) < _POWER_STANDARD_ERROR**2 * runs**3:
             break
     growth, loss_per_unit = statistics.fmean(logs) / total, statistics.fmean(noise_losses) / total
-    without_privacy = (
+    raw = (
         simulation.growth_without_privacy(sizes) if simulation.is_tuned else growth + loss_per_unit
     )
     return attrs.evolve(
-        result,
-        power=rejections / len(logs),
-        growth_rate=growth,
-        growth_rate_without_privacy=without_privacy,
+        result, power=rejections / len(logs), growth_rate=growth, growth_rate_without_privacy=raw
     )
 
 

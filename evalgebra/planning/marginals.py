@@ -49,12 +49,9 @@ def atoms_of(marginal: Marginal, edges: tuple[float, ...] = ()) -> Atoms:
         return Atoms(floats(np.arange(len(marginal))), floats(marginal))
     points = np.concatenate([marginal.quantiles(_QUANTILE_LEVELS), edges])
     cuts = floats(np.unique(np.ceil([points, points + 1]) - 0.5 if marginal.discrete else points))
-    probabilities = marginal.bin_probabilities(cuts[np.isfinite(cuts)])
-    probabilities = probabilities[probabilities > 1e-13]
-    return Atoms(
-        marginal.quantiles(np.cumsum(probabilities) - probabilities / 2),
-        probabilities / probabilities.sum(),
-    )
+    in_bins = marginal.bin_probabilities(cuts[np.isfinite(cuts)])
+    in_bins = in_bins[in_bins > 1e-13]
+    return Atoms(marginal.quantiles(np.cumsum(in_bins) - in_bins / 2), in_bins / in_bins.sum())
 
 
 @functools.lru_cache(maxsize=8)

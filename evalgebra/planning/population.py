@@ -57,9 +57,8 @@ def outcome_columns(requests: Iterable[Request]) -> list[Column]:
 class Population:
     """Draws the tallies that some statistics request.
 
-    Each distribution is discretised to a few values, its *atoms*, and their counts are drawn. So a
-    draw takes the same time at any size. The exception is a statistic that calls a user's function,
-    which needs individual rows.
+    Each distribution is discretised to a few values, its *atoms*, whose counts take the same time
+    to draw at any size. Only a statistic that calls a user's function needs individual rows.
     """
 
     def __init__(self, statistics: Iterable[Statistic], truth: Truth) -> None:
@@ -98,9 +97,7 @@ class Population:
         return {request: synthetic_tally(request, values) for request in self._requests}
 
     def expected(self, sizes: Mapping[Dataset, int]) -> dict[Request, Floats]:
-        return self._tallies(
-            sizes, lambda units, probabilities: np.expand_dims(units, -1) * probabilities
-        )
+        return self._tallies(sizes, lambda units, p: np.expand_dims(units, -1) * p)
 
     def _tallies(
         self, sizes: Mapping[Dataset, int], multinomial: Multinomial

@@ -165,11 +165,9 @@ class SimulatedCells:
             yield all_strata, floats(by_stratum), floats(ONE * np.eye(sum_count + 1, sum_count))
         elif self.request.covariates:
             assert isinstance(column, Binary | Bounded)
-            nodes, probabilities = zip(
-                *(gauss_nodes(each, column, 3) for each in marginals), strict=True
-            )
+            nodes, weights = zip(*(gauss_nodes(each, column, 3) for each in marginals), strict=True)
             unit_tallies = floats([bernstein_basis(each, sum_count - 1) for each in nodes])
-            yield all_strata, floats(probabilities), ONE * unit_tallies
+            yield all_strata, floats(weights), ONE * unit_tallies
         else:
             strata_by_marginal: defaultdict[Marginal, list[int]] = defaultdict(list)
             for index, each in enumerate(marginals):

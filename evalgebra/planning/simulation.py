@@ -38,9 +38,7 @@ SEARCH_RUNS = 1_000
 INTERVAL_RUNS = 25
 _MOST_ROWS_FOR_A_FUNCTION = 1_000_000
 """A user's function needs each row to be drawn, and not only a tally."""
-_LARGE_SAMPLE_ASSUMPTION = (
-    "The answer that is planned for is approximate: it is a large-sample result."
-)
+_CAVEAT = "The answer that is planned for is approximate: it is a large-sample result."
 
 
 def gives_intervals(question: Question[Any]) -> bool:
@@ -112,7 +110,7 @@ class Simulation:
     @property
     def assumptions(self) -> tuple[str, ...]:
         if self.is_approximate:
-            return *self.population.assumptions, _LARGE_SAMPLE_ASSUMPTION
+            return *self.population.assumptions, _CAVEAT
         return self.population.assumptions
 
     def sizes(self, size: int | Sizes) -> dict[Dataset, int]:
@@ -170,26 +168,24 @@ class Simulation:
         tallies = self.population.expected(sizes)
         return SimulatedRun(self._statistics, tallies, SeededNoise(2), noise)
 
-    def width_of_expected_run(self, size: int | Sizes) -> float:
+    def expected_run_width(self, size: int | Sizes) -> float:
         """An approximation of the median width that needs only one result."""
         return max(self.widths(self.expected_run(size).observed))
 
     @functools.cached_property
-    def _untuned_statistics(self) -> dict[Release, Statistic]:
-        """Each release's statistic before `.private` *tuned* it: filled in defaults from the
-        cost."""
+    def _pre_tuning(self) -> dict[Release, Statistic]:
+        """Each release's statistic before *tuning*, which fills in defaults from the cost."""
         return {each: _untuned(each.statistic) for each in self.question.releases}
 
     @property
     def is_tuned(self) -> bool:
         return any(
-            r.statistic.sensitivities != raw.sensitivities
-            for r, raw in self._untuned_statistics.items()
+            r.statistic.sensitivities != raw.sensitivities for r, raw in self._pre_tuning.items()
         )
 
     def log_e_without_noise(self, run: SimulatedRun) -> float:
         assert self.test is not None
-        return self.test.term.log_e({r: run.exact[r.statistic] for r in self._untuned_statistics})
+        return self.test.term.log_e({r: run.exact[r.statistic] for r in self._pre_tuning})
 
     def growth_without_privacy(self, sizes: Sizes) -> float:
         """The expected log e-value per unit that `without_privacy` would give.
@@ -197,7 +193,7 @@ class Simulation:
         This needs simulated rows, so at most 100,000 units are drawn at a time.
         """
         assert self.test is not None
-        statistics = list(dict.fromkeys(self._untuned_statistics.values()))
+        statistics = list(dict.fromkeys(self._pre_tuning.values()))
         population, total = Population(statistics, self._truth), sum(sizes.values())
         if not self.population.needs_rows and total > 100_000:
             sizes = {each: math.ceil(size * 100_000 / total) for each, size in sizes.items()}
@@ -207,7 +203,7 @@ class Simulation:
             report(f"without privacy, run {number + 1}")
             exact = exact_values(statistics, population.draw(sizes, rng), noise_source)
             logs.append(
-                self.test.term.log_e({r: exact[raw] for r, raw in self._untuned_statistics.items()})
+                self.test.term.log_e({r: exact[raw] for r, raw in self._pre_tuning.items()})
             )
         return sum(logs) / len(logs) / total
 
@@ -222,8 +218,6 @@ def at_cost(expr: Plannable, cost: Cost) -> Plannable:
     def repriced(each: object) -> object:
         if not isinstance(each, Release):
             return each
-        return release(
-            _untuned(each.statistic), cost, mechanism="auto", temper=True, label=each.label
-        )
+        return release(_untuned(each.statistic), cost, "auto", temper=True, label=each.label)
 
     return Expression(rewrite(private_question(expr), repriced))

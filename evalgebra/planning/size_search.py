@@ -46,7 +46,7 @@ class Target:
         if self._is_power:
             return self._has_enough_power(size)
         if self._simulation.is_slow:
-            return self._simulation.width_of_expected_run(size) <= self._goal
+            return self._simulation.expected_run_width(size) <= self._goal
         return self._is_narrow_enough(size)
 
     def least_size(self) -> int | None:
@@ -59,9 +59,7 @@ class Target:
             if test and type(test.estimand) is DifferenceOf:
                 return self._for_power_of_difference(question, test, test.estimand)
         if simulation.is_slow and not self._is_power:
-            return self._by_power_law(
-                lambda size: simulation.width_of_expected_run(size) / self._goal
-            )
+            return self._by_power_law(lambda size: simulation.expected_run_width(size) / self._goal)
         if simulation.is_slow and simulation.is_fixed_sample:
             return self._for_fixed_sample_power()
         return self._by_bisection(self.is_met)
@@ -120,7 +118,7 @@ class Target:
         @functools.cache
         def median_run(size: int) -> tuple[Observed, float]:
             runs = [run.observed for run in simulation.runs(size, INTERVAL_RUNS)]
-            _, errors = _estimates_and_standard_errors(difference, runs)
+            _, errors = _estimates_and_ses(difference, runs)
             middle = np.argsort(errors)[len(runs) // 2]
             return runs[middle], errors[middle]
 
@@ -144,7 +142,7 @@ class Target:
         simulation, power = self._simulation, self._goal
 
         def z_scores(runs: Sequence[Observed]) -> Floats:
-            estimates, errors = _estimates_and_standard_errors(difference, runs)
+            estimates, errors = _estimates_and_ses(difference, runs)
             return (estimates - test.threshold) / errors
 
         def expected_z(size: int) -> float:
@@ -188,8 +186,7 @@ class Target:
     def _by_power_law(
         self, miss_factor: Callable[[int], float], start: int = 4_096, tolerance: float = 0.01
     ) -> int | None:
-        """Find the size at which ``miss_factor``, which exceeds 1 if the goal is missed, falls to
-        1.
+        """Find the size at which ``miss_factor``, which is above 1 for too few units, falls to 1.
 
         Each step extrapolates as if that factor were a power of the size, or else bisects.
         """
@@ -215,9 +212,8 @@ class Target:
         return high if high <= most else None
 
 
-def _estimates_and_standard_errors(
-    difference: DifferenceOf, runs: Sequence[Observed]
-) -> tuple[Floats, Floats]:
+def _estimates_and_ses(difference: DifferenceOf, runs: Sequence[Observed]) -> tuple[Floats, Floats]:
+    """The estimate and its standard error in each run."""
     means, variances = [], []
     for arm in (difference.a, difference.b):
         sums, (low, high) = floats([run[arm.source].values for run in runs]), arm.limits

@@ -32,8 +32,7 @@ def synthetic_tally(
 ) -> Floats:
     """The tally of units with these values, where a category is given by its position.
 
-    For a request with cells, ``blocks`` randomly assigns each unit to the first, middle or last
-    cell.
+    If the request has cells, ``blocks`` puts each unit in the first, middle or last one at random.
     """
     columns = columns_of(request)
     if isinstance(request, PerCellRequest):
@@ -57,8 +56,7 @@ def _in_three_cells(
     columns = columns_of(request)
     copies: dict[Column, Any] = {c: _synthetic_column(c, str(i)) for i, c in enumerate(columns)}
     if isinstance(request.column, Binary) and request.outcome_sum_count == 3:
-        # Three sums mean a person's average of a binary column, which is tallied like a bounded
-        # value in [0, 1].
+        # With three sums, the value is a person's average, which is tallied as bounded in [0, 1].
         copies[request.column] = _SYNTHETIC.bounded(copies[request.column].name, 0, 1)
     outcome = attrs.evolve(request.request, column=copies[request.column])
     if isinstance(outcome, LifeTableCounts):

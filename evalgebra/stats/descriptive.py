@@ -20,8 +20,7 @@ _MARGIN_OF_ERROR_SDS = 2.0
 """This many standard deviations cover about 95% of Gaussian or summed Laplace noise."""
 _SHORTFALL_SDS = 3.0
 """A trait has missing values if its total falls short by this many standard deviations."""
-_LEAST_VARIANCE = 1e-4
-"""A floor on the noise's variance, so that rounding error is not mistaken for a missing value."""
+_LEAST_VARIANCE = 1e-4  # so that rounding error is not mistaken for a missing value
 
 
 @attrs.frozen

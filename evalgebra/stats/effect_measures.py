@@ -45,8 +45,7 @@ class Frontier:
         return float(low), float(high)
 
     def baselines_at(self, knots: Floats) -> Floats:
-        """The two or more baselines at which x or 1 − y is one of ``knots``, in increasing
-        order."""
+        """The sorted baselines, at least two, at which x or 1 − y is one of ``knots``."""
         ys = np.unique(np.clip(np.concatenate([self.y_at(knots), 1 - knots]), *self.baselines))
         return floats(ys if len(ys) > 1 else ys[[0, 0]])
 
@@ -153,8 +152,6 @@ class Link:
 
 
 class IdentityLink(Link):
-    """The difference of two means, whose link is the identity."""
-
     measure = "difference"
 
     @property

@@ -29,8 +29,7 @@ class NoisyTally:
 
     @property
     def y_of_each_sum(self) -> Floats:
-        """The coefficients, (0, 1) or (0, ½, 1), that express y as a combination of the
-        features."""
+        """The coefficients, (0, 1) or (0, ½, 1), that combine the features into y."""
         return floats(np.linspace(0, 1, len(self.draws)))
 
     @property

@@ -53,8 +53,8 @@ FAULTS = {
     ),
     "survival: no allowance for crossing hazards": (
         "stats/large_sample/survival.py",
-        "own_events * _timing_gap(events, expected)",
-        "own_events * 0",
+        "point_events * _timing_gap(events, expected)",
+        "point_events * 0",
         "large_sample/test_survival_coverage.py",
     ),
     "survival: a continuous term left out of the allowance for grouping": (
@@ -77,8 +77,8 @@ FAULTS = {
     ),
     "cells: the remainder from noisy weights dropped": (
         "stats/models/least_squares.py",
-        "remainders = distances *",
-        "remainders = 0 * distances *",
+        "remainders = v_errors *",
+        "remainders = 0 * v_errors *",
         "cells/test_bounds.py",
     ),
     "cells: a design trusted whatever the noise": (
@@ -95,14 +95,14 @@ FAULTS = {
     ),
     "cells: an empty cell's share left out": (
         "stats/models/standardisation.py",
-        "np.sort(unweighted_shares * floats(means)",
+        "np.sort(leftover_shares * floats(means)",
         "np.sort(0 * floats(means)",
         "cells/test_bounds.py",
     ),
     "cells: the noise in the shares and weights dropped": (
         "stats/models/standardisation.py",
-        "slack = margin + _remainder_bound(cells, weight_error, means, part)",
-        "slack = 0.0",
+        "remainder = share_noise_bound + _remainder_bound(cells, weight_error, means, eighth)",
+        "remainder = 0.0",
         "cells/test_bounds.py",
     ),
     "cells: the bias of same_across dropped": (
@@ -137,14 +137,14 @@ FAULTS = {
     ),
     "fixed sample: no share of the level set aside for each arm's bound": (
         "stats/concentration/mean_intervals.py",
-        "(1 - 2 * _EACH_ARM_SHARE) * level",
+        "(1 - 2 * _EACH_ARM_FRACTION) * level",
         "level",
         "fixed_sample/test_coverage.py",
     ),
     "fixed sample: the noisy size taken for the true one": (
         "stats/concentration/nuisance_bounds.py",
-        "margin = noise_quantile(",
-        "margin = 0 * noise_quantile(",
+        "margin_of_error = noise_quantile(",
+        "margin_of_error = 0 * noise_quantile(",
         "fixed_sample/test_tails.py",
     ),
     "fixed sample: the noisy variance taken for the true one": (
@@ -155,8 +155,8 @@ FAULTS = {
     ),
     "fixed sample: the upper bound missed through rounding": (
         "stats/effect_measures.py",
-        "np.where(share == 1, high,",
-        "np.where(share > 1, high,",
+        "np.where(fraction == 1, high,",
+        "np.where(fraction > 1, high,",
         "fixed_sample/test_estimate.py",
     ),
     "fixed sample: the Berry-Esseen term halved": (
@@ -167,7 +167,7 @@ FAULTS = {
     ),
     "fixed sample: the bias dropped": (
         "stats/concentration/tail_bounds.py",
-        "(logs + bias + log_inverse_level)",
+        "(logs + noise_log_mgf + log_inverse_level)",
         "(logs + log_inverse_level)",
         "fixed_sample/test_tails.py",
     ),
@@ -396,19 +396,19 @@ FAULTS = {
     ),
     "a quantile's limit moved past a cut that is not rejected": (
         "stats/concentration/quantile_limits.py",
-        "np.cumprod(rejected(weight)[cuts]).sum()",
-        "rejected(weight)[cuts].sum()",
+        "np.cumprod(rejected(level_fraction)[cuts]).sum()",
+        "rejected(level_fraction)[cuts].sum()",
         "families/test_ranks.py",
     ),
     "a thin tail's scans each given the whole level": (
         "stats/concentration/quantile_limits.py",
-        "level * weight",
+        "level * level_fraction",
         "level",
         "fixed_sample/test_useful_widths.py",
     ),
     "two small ratios' intervals each given the whole level": (
         "stats/models/comparisons.py",
-        "_WIDE_SHARE * level / 2",
+        "_WIDE_FRACTION * level / 2",
         "level / 2",
         "fixed_sample/test_useful_widths.py",
     ),
@@ -426,14 +426,14 @@ FAULTS = {
     ),
     "rank sets with no margin for the noise": (
         "stats/concentration/conformal_coverage.py",
-        "scores + bias + _margin(level, fewest, tilts)[best] <= 0",
-        "scores + 1 - level <= 0",
+        "rank_gaps + noise_term + _size_term(level, fewest, tilts)[best] <= 0",
+        "rank_gaps + 1 - level <= 0",
         "families/test_conformal.py",
     ),
     "rank sets that trust min_size": (
         "stats/concentration/conformal_coverage.py",
-        "_margin(level, fewest, tilts)",
-        "_margin(level, expected_size, tilts)",
+        "_size_term(level, fewest, tilts)",
+        "_size_term(level, expected_size, tilts)",
         "families/test_conformal.py",
     ),
     "a calibration set not padded": (
@@ -480,8 +480,8 @@ FAULTS = {
     ),
     "the split learnt with no bias": (
         "stats/betting/adaptive_two_arm_bets.py",
-        "bet * excess - bias, -bet * excess - bias",
-        "bet * excess, -bet * excess",
+        "bet * imbalance - bias, -bet * imbalance - bias",
+        "bet * imbalance, -bet * imbalance",
         "runtime/test_experiments.py",
     ),
     "only the likeliest split tried": (

@@ -154,4 +154,4 @@ def test_the_tail_is_that_of_a_normal_plus_a_laplace_variable(laplace_share, z):
         points = [-mpmath.inf, *np.linspace(0, z, 6), z + 1, mpmath.inf]
         expected = float(max(mpmath.quad(beyond, points), 2 * mpmath.ncdf(-z)))
     error = ErrorVariances(4 * sd**2, 4 * laplace_share, 0, 0, 2 * scale, 0, None)
-    assert error.tail_probability(z) == pytest.approx(expected, rel=1e-5, abs=0)
+    assert error.two_sided_p(z) == pytest.approx(expected, rel=1e-5, abs=0)

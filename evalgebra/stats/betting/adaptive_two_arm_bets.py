@@ -3,11 +3,11 @@
 Values lie in [0, 1]. A null is a region of pairs (A's mean, B's mean), whose boundary is its
 *frontier*. B's mean is the *baseline*, and the *split* is the proportion of people who are in A.
 
-A *wager* is a pair of bets of size λ. It pays 1 + λ(1 − w)(v − x) for a value v in A, and 1 + λw(y
-− v) for one in B, where the *centre* (x, y) is on the frontier. The *balance* w is chosen so that
-moving both means along the frontier gains in one arm what it loses in the other. A wager's *gain*
-is its e-value for one batch. No bet depends on the batch's own outcomes or noise, so a bad forecast
-costs power and never validity. See "Two arms in each batch" in ``docs/method.md``.
+A *wager* is a pair of bets of size λ. A value v in A pays 1 + λ(1 − w)(v − x), and one in B pays
+1 + λw(y − v), where the *centre* (x, y) is on the frontier. The *balance* w makes a shift of both
+means gain in one arm what it loses in the other. A wager's *gain* is its e-value for one batch. No
+bet depends on the batch's own outcomes or noise, so a bad forecast costs power and never validity.
+See "Two arms in each batch" in ``docs/method.md``.
 """
 
 from __future__ import annotations
@@ -32,9 +32,9 @@ from evalgebra.stats.effect_measures import Frontier
 from evalgebra.stats.noisy_tally import NoisyTally
 
 # These affect power and not validity.
-_HERMITE_NODES, _HERMITE_WEIGHTS = np.polynomial.hermite_e.hermegauss(4)
-"""A wager averages the logit of w over these nodes of a standard normal distribution."""
-HERMITE_LOG_WEIGHTS = np.log(_HERMITE_WEIGHTS / _HERMITE_WEIGHTS.sum())
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(4)
+"""A wager averages the logit of w over these Gauss–Hermite nodes."""
+HERMITE_LOG_WEIGHTS = np.log(_WEIGHTS / _WEIGHTS.sum())
 _MAX_SPREAD = 3
 """With a wider spread in logits, w would be nearly 0 or 1 at every node."""
 _PSEUDOCOUNT = 0.05
@@ -49,8 +49,7 @@ _BIN_WIDTH_IN_SDS, _MIN_BIN_WIDTH = 3, 0.007
 _MAX_BET_MULTIPLE = 5
 """The bet against a bin of the split is at most 0.7·5 over the noise's standard deviation."""
 _ALLOCATION_STAKES = floats(np.geomspace(1e-5, LARGEST_STAKE, 32))
-"""Fractions of the wealth that one person can lose. The smallest suits a slight imbalance among
-very many people."""
+"""Fractions of the wealth that one person can lose. The least suits a slight imbalance."""
 
 
 class ArmForecast(NamedTuple):
@@ -95,9 +94,8 @@ class SplitBins(NamedTuple):
     def log_e(self, a: NoisyTally, b: NoisyTally) -> Floats:
         """Compute log S for each bin. S has a mean of at most 1 over the noise alone.
 
-        For the arms' sizes n, (1 − p)·n_A − p·n_B is at most 0 if p is the true bin's upper edge,
-        and at least 0 if p is its lower edge. S is the average of one bet against each of these
-        statements.
+        For the arms' sizes n, (1 − p)·n_A − p·n_B is ≤ 0 if p is the true bin's upper edge, and ≥ 0
+        if p is its lower edge. S is the average of one bet against each of these statements.
         """
         arms = (a, 1 - self.edges), (b, -self.edges)
         imbalance = sum(weight * sum(arm.sums) for arm, weight in arms)
@@ -116,10 +114,8 @@ class PairedBets:
 
     def __init__(self, a: NoisyTally, b: NoisyTally, null: Frontier, bets: Bets | None) -> None:
         self._a, self._b, self._null = a, b.complement(), null
-        per_arm_sizes = FixedGridBets(largest_bet(a, b) / LARGEST_STAKE).at(floats(1)).bets
-        self._bet_sizes = 2 * (
-            per_arm_sizes if bets is None else np.linspace(0, bets.c, bets.points)
-        )
+        per_arm = FixedGridBets(largest_bet(a, b) / LARGEST_STAKE).at(floats(1)).bets
+        self._bet_sizes = 2 * (per_arm if bets is None else np.linspace(0, bets.c, bets.points))
 
     def constant(self, log_e: float) -> Wagers:
         """Give every size of bet the same gain, for a first batch that has no forecast."""
@@ -128,8 +124,7 @@ class PairedBets:
     def with_known_allocation(
         self, recent: tuple[ArmForecast, ArmForecast], allocation: float
     ) -> Wagers:
-        """Bet against a straight frontier of slope s, where π = ``allocation`` is P(a person is in
-        A).
+        """Bet against a straight frontier of slope s, if P(a person is in A) = ``allocation`` = π.
 
         With w/(1 − w) = sπ/(1 − π), a person's payoff has the mean 1 + λ(1 − w)π·((μ_A − x) − s(μ_B
         − y)), which is at most 1 under the null at any baseline.
@@ -144,7 +139,7 @@ class PairedBets:
     def with_unknown_allocation(self, recent: tuple[ArmForecast, ArmForecast]) -> Wagers:
         """Bet on arms of any sizes, by taking the minimum over the split and the baseline."""
         size = recent[0].size + recent[1].size
-        noise = math.sqrt(noise_variance(self._a) + noise_variance(self._b))
+        noise = math.sqrt(max_noise_variance(self._a) + max_noise_variance(self._b))
         split, splits = recent[0].size / size, SplitBins.for_noise(noise / size)
         centre, expected_gain = (
             self._centre(recent, split),
@@ -180,10 +175,8 @@ class PairedBets:
         on_a, on_b = capped_bets(self._a, self._b, self._bet_sizes, balances)
         # Each arm's log wealth at the null means 0 and 1, and then at the frontier's corners.
         ends = floats([0, 1])[:, None, None, None]
-        of_a = shifted_log_wealth(self._a, x, on_a, ends - x).reshape(2, -1, len(_HERMITE_NODES))
-        of_b = shifted_log_wealth(self._b, 1 - y, on_b, y - ends).reshape(
-            2, -1, len(_HERMITE_NODES)
-        )
+        of_a = shifted_log_wealth(self._a, x, on_a, ends - x).reshape(2, -1, len(_NODES))
+        of_b = shifted_log_wealth(self._b, 1 - y, on_b, y - ends).reshape(2, -1, len(_NODES))
         xs, ys = (each[:, None, None] for each in self._null.polyline(self._null.baselines_near(y)))
         corners = (1 - xs) * of_a[0] + xs * of_a[1] + (1 - ys) * of_b[0] + ys * of_b[1]
         minima = minimum_along_polyline(corners + HERMITE_LOG_WEIGHTS, log_sum_exp, _SEARCH_ROUNDS)
@@ -204,7 +197,6 @@ def _equally_weighted(gains: Floats) -> Wagers:
 
 
 def _balance(slope: float, split: Floats) -> Floats:
-    """The w with w/(1 − w) = slope·split/(1 − split)."""
     return slope * split / (slope * split + (1 - split))
 
 
@@ -234,17 +226,15 @@ def expected_log_gain(
 def logit_offsets(error: Floats, expected_gain: Floats, balance: Floats) -> Floats:
     """Spread a wager over logits of the balance w, with a standard deviation r, on a new last axis.
 
-    Spreading lowers the log gain by about information·r²/2, and an ``error`` e in the best logit
-    lowers it by e²/2r². The sum is least at r² = e/√information, to which e² is added so that r is
-    at least e.
+    The log gain loses about information·r²/2 by spreading, and e²/2r² by an ``error`` e in the best
+    logit. The sum is least at r² = e/√information, to which e² is added so that r is at least e.
     """
     information = 2 * expected_gain * balance * (1 - balance) + 1e-12
     spread = np.minimum(np.sqrt(error / np.sqrt(information) + error**2), _MAX_SPREAD)
-    return floats(spread[..., None] * _HERMITE_NODES)
+    return floats(spread[..., None] * _NODES)
 
 
-def noise_variance(tally: NoisyTally) -> float:
-    """The variance of the noise in the noisiest sum of a tally."""
+def max_noise_variance(tally: NoisyTally) -> float:
     return tally.noise.variance * max(tally.draws)
 
 

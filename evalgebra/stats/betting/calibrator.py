@@ -12,12 +12,10 @@ from collections.abc import Callable
 _LARGEST_P, _SMALLEST_P = 0.49, 1e-100
 """The range searched. A one-sided p needs an interval of level 2p < 1, and a larger p gets ½."""
 _TEST_STEPS, _INVERSE_STEPS = 13, 50
-"""Steps of bisection. Finding a test's p computes an interval at each, while inverting f is
-cheap."""
+"""Steps of bisection. Each run of a test computes an interval, while evaluating f is cheap."""
 
 
 def log_e_of_p(p: float) -> float:
-    """Compute log f(p), for p below 1."""
     log = math.log(p)
     return math.log(1 - p + p * log) - log - 2 * math.log(-log)
 

@@ -1,9 +1,8 @@
 """A likelihood ratio, clamped and tempered so that one unit moves it by a bounded amount.
 
 After Jacobsen et al. (arXiv 2605.28952). The *payoff*, one unit's factor in the e-value, is
-constant on each of finitely many classes of values. Its null mean is then a finite sum of
-differences of the distribution function, and validity does not rest on the error of a numerical
-integral.
+constant on finitely many classes of values. So its null mean is a finite sum of differences of the
+distribution function, and validity does not rest on numerical integration.
 """
 
 from __future__ import annotations
@@ -19,11 +18,9 @@ from evalgebra.stats.arrays import Floats, floats
 
 _MAX_LOG_RANGE = 12.0
 """A cap on the log range of the payoffs, which would otherwise overflow at a very large ε."""
-_POWERS = np.linspace(1, 0.1, 19)
-"""The tempering powers that are tried."""
+_TEMPERING_POWERS = np.linspace(1, 0.1, 19)
 _TARGET_E_VALUE, _BATCHES = 20, 2
-"""The power is chosen to reach the level 0.05 soonest, if the bias is subtracted twice, as for two
-batches."""
+"""The power is chosen to reach the level 0.05 soonest, with the bias of two batches' releases."""
 
 
 class ClampedPayoffs(NamedTuple):
@@ -72,4 +69,4 @@ def clamped_payoffs(
         bias = _BATCHES * float(base_noise.log_mgf(choice.log_range))
         return choice.growth_rate / (math.log(_TARGET_E_VALUE) + bias)
 
-    return max((tempered(float(power)) for power in _POWERS), key=speed)
+    return max((tempered(float(power)) for power in _TEMPERING_POWERS), key=speed)

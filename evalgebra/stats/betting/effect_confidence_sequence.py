@@ -30,7 +30,7 @@ from evalgebra.stats.betting.adaptive_two_arm_bets import (
     expected_log_gain,
     largest_bet,
     logit_offsets,
-    noise_variance,
+    max_noise_variance,
     shifted_log_wealth,
 )
 from evalgebra.stats.betting.convex_minimum import minimum_along_polyline
@@ -52,28 +52,23 @@ _SPLIT_WEIGHT_DIVISOR, _SPLIT_WEIGHT_RANGE = 500, (1e-5, 0.05)
 """The weight g on the test of the split is λ²·size·variance/500, which is small beside the gain."""
 _MAX_SPLIT_NOISE = 0.05
 """A cap on the noise for which the split's bins are sized, so that there are always several."""
-_NEWEST_BATCH_WEIGHT = 0.3
-"""The weight of the newest batch in the moving average, so that forecasts follow a drift."""
+_MOVING_AVERAGE_RATE = 0.3
 _NULL_DISTANCE = 1.3
 """A bet λ does best against a null about 1.3·λ·variance away, so its w is tuned to that null."""
 _SEARCH_ROUNDS = 7
 
 
 class _ArmHistory(NamedTuple):
-    """What the earlier batches say about one arm."""
-
     recent: ArmForecast
     mean: float
     """The arm's mean so far, with each batch given the same weight in both arms."""
-    error: float
-    """The standard error of that mean."""
+    standard_error: float
 
 
 class _LinearWagers(NamedTuple):
     """Log wealths constant + per_x·x + per_y·y, whose wealths are added over the last axis.
 
-    The first axis runs over each batch's plausible bins of the split, and the second over the sizes
-    of bet.
+    The first two axes are each batch's plausible bins of the split, and the sizes of bet.
     """
 
     constant: Floats
@@ -110,7 +105,7 @@ class EffectSequence:
     ) -> None:
         self._link, self._level = link, level
         *histories, (a, b) = _histories(batches)
-        self._error = math.hypot(a.error, b.error)
+        self._error = math.hypot(a.standard_error, b.standard_error)
         people = floats([[ArmForecast.of(arm).size for arm in batch] for batch in batches])
         weight = float((people.prod(axis=1) / people.sum(axis=1)).sum())
         best = math.sqrt(2 * math.log(_BET_SIZES / level)) / (weight * self._error)
@@ -141,7 +136,7 @@ class EffectSequence:
         rejected = [self._link.limits[0]]
 
         @functools.cache
-        def log_ratio_to_threshold(position: float) -> float:
+        def log_rejection(position: float) -> float:
             """Compute log(M·level) at a position in (0, 1), which maps onto all effects."""
             at = float(self._link.value(floats(position), floats(1 - position)))
             log_ratio = self.log_e(at) + math.log(self._level)
@@ -150,10 +145,8 @@ class EffectSequence:
             return log_ratio
 
         ends, step = (1e-9, 1 - 1e-9), min(self._error, 0.1) / 1000
-        if log_ratio_to_threshold(ends[0]) > 0 > log_ratio_to_threshold(ends[1]):
-            log_ratio_to_threshold(
-                max(brentq(log_ratio_to_threshold, *ends, xtol=step, disp=False) - 2 * step, 0)
-            )
+        if log_rejection(ends[0]) > 0 > log_rejection(ends[1]):
+            log_rejection(max(brentq(log_rejection, *ends, xtol=step, disp=False) - 2 * step, 0))
         return max(rejected)
 
 
@@ -164,13 +157,13 @@ def _histories(
     recent = [arm.sums for arm in batches[0]]
     total, means, variances = 0.0, np.zeros(2), np.zeros(2)
     for number, arms in enumerate(batches, start=1):
-        newest_weight = max(_NEWEST_BATCH_WEIGHT, 1 / number)
+        newest_weight = max(_MOVING_AVERAGE_RATE, 1 / number)
         recent = [
             newest_weight * arm.sums + (1 - newest_weight) * recent[i] for i, arm in enumerate(arms)
         ]
         size, mean, variance = floats([ArmForecast.of(arm) for arm in arms]).T
         weight = size.prod() / size.sum()
-        noise = floats([noise_variance(arm) for arm in arms])
+        noise = floats([max_noise_variance(arm) for arm in arms])
         total += weight
         means = means + weight * mean
         variances = variances + weight**2 * (variance / size + noise / size**2)
@@ -189,7 +182,7 @@ def _batch_wagers(
     bet_sizes: Floats,
 ) -> _LinearWagers:
     """Evaluate one batch's wagers. The bets depend only on the split's bin and earlier batches."""
-    noise = math.sqrt(sum(noise_variance(arm) for arm in (a, b)))
+    noise = math.sqrt(sum(max_noise_variance(arm) for arm in (a, b)))
     # The first batch is assumed to be large enough for its noise to be small.
     size = 500 * noise + 100 if history is None else sum(each.recent.size for each in history)
     splits = SplitBins.for_noise(min(noise / size, _MAX_SPLIT_NOISE))
@@ -243,5 +236,5 @@ def _log_inverse_slope(link: Link, arm: _ArmHistory, shift: Floats) -> tuple[Flo
         inside = np.clip(mean, arm.mean / 8, 1 - (1 - arm.mean) / 8)
         return floats(np.log(link.reciprocal_slope_range(inside, inside)[0]))
 
-    ends = log_at(floats([arm.mean - arm.error, arm.mean + arm.error]))
+    ends = log_at(floats([arm.mean - arm.standard_error, arm.mean + arm.standard_error]))
     return log_at(arm.mean + shift), abs(float(ends[1] - ends[0])) / 2

@@ -24,18 +24,16 @@ from evalgebra.stats.noisy_tally import NoisyTally
 
 # These affect power and not validity.
 _BETS = floats(np.geomspace(1e-3, LARGEST_STAKE, 18))
-_SEGMENT_STARTS = np.arange(0, len(NULL_MEAN_KNOTS) - 1, 6)
+_STARTS = np.arange(0, len(NULL_MEAN_KNOTS) - 1, 6)
 """The range of the overall mean is cut into segments at every sixth of `NULL_MEAN_KNOTS`."""
-_CENTRES = floats(NULL_MEAN_KNOTS[np.minimum(_SEGMENT_STARTS + 3, len(NULL_MEAN_KNOTS) - 1)])
+_CENTRES = floats(NULL_MEAN_KNOTS[np.minimum(_STARTS + 3, len(NULL_MEAN_KNOTS) - 1)])
 """The bets for a segment are centred near its middle."""
 _HEDGE_WEIGHT = 0.05
 """The weight on an e-value against the overall mean's segment, which rules out far centres."""
 _SPANNING_KNOTS = tuple(np.sin(np.linspace(0, math.pi / 2, 13)) ** 2)
-"""Knots of π that span [0, 1]."""
 _NEAR_EVEN_LOGITS = np.linspace(-0.4, 0.4, 5)
 """Knots of π around that of equal groups, in logits. A narrow range has a smaller bias."""
-_GROUPS_AT_ONCE = 256
-"""Groups are processed in chunks, to limit memory."""
+_GROUPS_PER_CHUNK = 256
 
 
 def log_e_against_equal_means(cells: NoisyTally) -> float:
@@ -47,10 +45,8 @@ def log_e_against_equal_means(cells: NoisyTally) -> float:
     # With two groups, one being low is the other being high.
     directions = [cells] if groups == 2 else [cells, cells.complement()]
     logs = [
-        _log_e_for_one_high_group(
-            direction, knots, _CENTRES if direction is cells else 1 - _CENTRES
-        )
-        for direction in directions
+        _log_e_one_group_high(tally, knots, _CENTRES if tally is cells else 1 - _CENTRES)
+        for tally in directions
         for knots in knot_sets
     ]
     bets = log_sum_exp(floats(logs).T) - math.log(len(logs))
@@ -64,14 +60,10 @@ def _log_e_against_segments(cells: NoisyTally) -> Floats:
         EvidenceCurve(each.all_cells_pooled, GridBets()).bin_minima
         for each in (cells, cells.complement())
     )
-    return floats(
-        np.minimum.reduceat(np.logaddexp(above, below[::-1]), _SEGMENT_STARTS) - math.log(2)
-    )
+    return floats(np.minimum.reduceat(np.logaddexp(above, below[::-1]), _STARTS) - math.log(2))
 
 
-def _log_e_for_one_high_group(
-    cells: NoisyTally, knots: tuple[float, ...], centres: Floats
-) -> Floats:
+def _log_e_one_group_high(cells: NoisyTally, knots: tuple[float, ...], centres: Floats) -> Floats:
     """For each centre, the log of the e-value averaged over the bets and the groups."""
     strata, groups, _ = cells.sums.shape
     payoffs, bias = _payoffs_and_bias(
@@ -89,8 +81,8 @@ def _log_e_for_one_high_group(
     imbalance = (1 - shares) * own - shares * rest
     over, under = np.maximum(imbalance, 0).sum(axis=0), np.maximum(-imbalance, 0).sum(axis=0)
     parts = []
-    for start in range(0, groups, _GROUPS_AT_ONCE):
-        chunk = slice(start, start + _GROUPS_AT_ONCE)
+    for start in range(0, groups, _GROUPS_PER_CHUNK):
+        chunk = slice(start, start + _GROUPS_PER_CHUNK)
         unbalanced = np.outer(1 - centres, over[chunk]) + np.outer(centres, under[chunk])
         wealth = payoffs.reshape(*bias.shape, -1) @ sums[chunk].T
         wealth -= _BETS[:, None] * unbalanced[:, None] + strata * bias[..., None]

@@ -2,9 +2,9 @@
 
 Noise can make an e-value rise and fall in the null mean θ, so a root finder proves nothing. Instead
 [0, 1] is cut into bins at public knots, and the bets are fixed within a bin. Each bet's log wealth
-is computed at the two edges a and b, and interpolated linearly. That gives a log e-value for every
-θ between, because a weighted geometric mean of 1 + λ(y − a) and 1 + λ(y − b) is at most 1 + λ(y −
-θ). The log of the mixture is then convex in the bin. See "Intervals" in ``docs/method.md``.
+is computed at the two edges a and b, and interpolated linearly. That gives a log e-value at every θ
+between, since 1 + λ(y − θ) is at least a weighted geometric mean of 1 + λ(y − a) and 1 + λ(y − b).
+The log of the mixture is then convex in the bin. See "Intervals" in ``docs/method.md``.
 """
 
 from __future__ import annotations
@@ -43,8 +43,7 @@ def bin_of(low: Floats, high: Floats) -> NDArray[np.intp]:
 def _at_knots(
     strategy: Strategy, sum_count: int, rounding: float, noise: Noise
 ) -> tuple[PayoffTable, Floats]:
-    """The log wealth's coefficients in the tally at both edges of each bin, and the log weights of
-    the bets."""
+    """The log wealth's coefficients in the tally at each bin's edges, and the bets' log weights."""
     bets, log_weights = strategy.at(NULL_MEAN_KNOTS[1:] + rounding)
     payoffs = payoffs_at(
         floats([NULL_MEAN_KNOTS[:-1], NULL_MEAN_KNOTS[1:]]), bets, sum_count, rounding

@@ -24,7 +24,7 @@ _SERIES_BELOW = 1e-3
 
 
 def linear_payoffs(theta: Floats, bets: Floats) -> list[Floats]:
-    """The payoffs for φ = (1 − y, y). They are exact at 0 and 1, and too low between."""
+    """The payoffs for φ = (1 − y, y). They are exact at 0 and 1, and conservative between."""
     return [np.log1p(-bets * theta), np.log1p(bets * (1 - theta))]
 
 

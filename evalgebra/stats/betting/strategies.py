@@ -33,7 +33,6 @@ Laplace noise. The bias log E exp(c·noise) is infinite if |c|·b ≥ 1."""
 _GRID_POINTS, _FIXED_GRID_POINTS = 32, 24
 """More bets come closer to the best one, but mixing k of them lowers log E by up to log k."""
 _HEDGE_WEIGHT = 0.02
-"""The weight that tuned bets leave on the default grid, at a cost of 2% of the e-value."""
 _BOUNDED_VARIANCES = np.geomspace(1, 1 / 100, 12)
 """Guesses at a bounded column's variance, as multiples of its maximum θ(1 − θ)."""
 _BINARY_VARIANCES = floats([1.3, 1, 1 / 1.3])
@@ -70,8 +69,7 @@ class Bets:
 
     @classmethod
     def uniform(cls, c: float, points: int = 100) -> Bets:
-        """Csillag and Mesquita's bets: equally spaced from 0 to c/θ, or from −c/(1 − θ) for two
-        sides.
+        """Bets equally spaced from 0 to c/θ, or from −c/(1 − θ) for two sides.
 
         Parameters
         ----------
@@ -108,14 +106,10 @@ class Wagers(NamedTuple):
         return cls(floats([log_e]), floats([0.0]))
 
     @classmethod
-    def mixture_of(
-        cls, mixtures: Sequence[Wagers], weights: Sequence[float] | None = None
-    ) -> Wagers:
+    def mixture_of(cls, mixed: Sequence[Wagers], weights: Sequence[float] | None = None) -> Wagers:
         """Mix several mixtures, in proportion to the weights or else equally."""
-        amounts = np.ones(len(mixtures)) if weights is None else floats(weights)
-        kept = [
-            (p, math.log(w / amounts.sum())) for p, w in zip(mixtures, amounts, strict=True) if w
-        ]
+        amounts = np.ones(len(mixed)) if weights is None else floats(weights)
+        kept = [(p, math.log(w / amounts.sum())) for p, w in zip(mixed, amounts, strict=True) if w]
         return cls(
             np.concatenate([each.log_wealth for each, _ in kept]),
             np.concatenate([each.log_weights + log_weight for each, log_weight in kept]),
@@ -159,13 +153,11 @@ class TunedBets:
 
     def at(self, theta: Floats) -> Mixture:
         mean = np.clip(theta, MIN_NULL_MEAN, 1 - MIN_NULL_MEAN)[..., None]
-        variance_multiples = _BOUNDED_VARIANCES if self.bounded else _BINARY_VARIANCES
+        multiples = _BOUNDED_VARIANCES if self.bounded else _BINARY_VARIANCES
         squares = mean**2 + (1 - mean) ** 2
         if self.bounded:
             squares = squares + (0.5 - mean) ** 2
-        variance = (
-            self.size * variance_multiples * mean * (1 - mean) + self.noise.variance * squares
-        )
+        variance = self.size * multiples * mean * (1 - mean) + self.noise.variance * squares
         bets = np.minimum(np.sqrt(2 * math.log(2 / self.level) / variance), LARGEST_STAKE / mean)
         if self.noise.law == "laplace":
             payoff = MAX_PAYOFF_TIMES_SCALE / self.noise.scale

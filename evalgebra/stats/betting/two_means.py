@@ -35,8 +35,8 @@ class TwoMeanEvidence:
 
     With half of the weight, each arm mixes its own bets *separately*, which suits arms of any
     sizes. The other half *pairs* the two arms' bets, so that only one mixture dilutes the evidence.
-    ``size_ratio`` is A's expected size over B's. A box of means is a column (low x, high x, low 1 −
-    y, high 1 − y).
+    A box of means is a column (low x, high x, low 1 − y, high 1 − y). ``size_ratio`` is the
+    expected size of A over that of B.
     """
 
     def __init__(
@@ -103,8 +103,7 @@ class TwoMeanEvidence:
             )
         )
         segments = floats([ys[:-1], ys[1:]] if len(ys) > 1 else [ys, ys])
-        # A bin lies between two knots. Most segments are discarded by comparing the minimum in
-        # their bins with one attained value.
+        # Discard the segments whose minimum between the enclosing knots exceeds an attained value.
         all_boxes = boxes(segments)
         bins_a, bins_b = bin_of(*all_boxes[:2]), bin_of(*all_boxes[2:])
         coarse = self._a.bin_minima[bins_a] + self._b.bin_minima[bins_b]
@@ -122,8 +121,7 @@ class TwoMeanEvidence:
         return floats(np.minimum(bounds.min(axis=0), attained))
 
     def lower_bound(self, link: Link, threshold: float) -> float:
-        """Bound the effect measure from below, over the pairs whose log e-value is under the
-        threshold."""
+        """Bound the effect measure from below, over the means whose log e-value is < threshold."""
         separate = self._a.bin_minima[:, None] + self._b.bin_minima - math.log(2)
         rows, columns = np.nonzero(separate < threshold)
         queue = floats(
@@ -153,7 +151,6 @@ class TwoMeanEvidence:
 
 
 def _quarters(boxes: Floats) -> Floats:
-    """Split each box into four."""
     x0, x1, y0, y1 = boxes
     xs, ys = (x0, (x0 + x1) / 2, x1), (y0, (y0 + y1) / 2, y1)
     return np.concatenate(

@@ -28,9 +28,8 @@ def log_e_with_fixed_bets(a: NoisyTally, b: NoisyTally, null: Frontier, bets: Fl
     Each bet's log wealth is interpolated linearly between the corners of a public polyline. So one
     unit moves it by at most that much at every point of the line, and hence also the mixtures and
     their minimum along the line. The search for that minimum errs by under 2⁻⁴⁵ of the largest log
-    wealth, or 2⁻¹⁴ of a log payoff in the largest table allowed. Raising the result to a power just
-    below 1 allows for this error on two neighbouring tables, and leaves an e-value by Jensen's
-    inequality.
+    wealth, or 2⁻¹⁴ of a log payoff in the largest table allowed. Tempering by a power just below 1
+    allows for this error on two neighbouring tables, and leaves an e-value.
     """
     x, y = null.polyline(null.baselines_at(NULL_MEAN_KNOTS))
     arms = log_wealth(a, x, bets), log_wealth(b.complement(), 1 - y, bets)

@@ -21,13 +21,13 @@ _SIZE_FRACTION = 0.01
 """The fraction of the miscoverage that is spent on a lower bound for the number of units."""
 
 _TILTS = np.geomspace(1e-3, 0.99, 64)
-"""The values of λ tried in Chernoff's bound, times the noise scale. Laplace noise needs below 1."""
+"""The values of λ tried in Chernoff's bound, times the noise scale. Laplace limits this to 1."""
 
 
 def excluded_bins(
     counts: Floats, noise: Noise, miscoverage: float, expected_size: int, undercount: float = 0.0
 ) -> NDArray[np.bool_]:
-    """Mark the bins in which the noisy A − a·(A + B), plus two corrections, is at most 0.
+    """Mark the bins in which the noisy A − a·(A + B), plus terms for noise and size, is at most 0.
 
     ``expected_size`` is a public guess at the number of units, which only selects λ. Because of
     rounding, a unit may add as little as 1 − ``undercount`` to the counts.
@@ -38,9 +38,9 @@ def excluded_bins(
     slope = level - undercount
     if slope <= 0:
         return np.zeros(bins, dtype=np.bool_)
-    statistics = (1 - slope) * above.sums - slope * below.sums
+    rank_gaps = (1 - slope) * above.sums - slope * below.sums
     if not noise.scale:
-        return statistics <= level - 1
+        return rank_gaps <= level - 1
 
     tilts = _TILTS / noise.scale
     size_error = np.min(
@@ -49,16 +49,12 @@ def excluded_bins(
     fewest = max(float(counts.sum() - size_error), 0.0)
     from_above, from_below = (noise.log_mgf(tilts * each) / tilts for each in (1 - slope, slope))
     # λ is chosen from public numbers alone, for the middle bin.
-    best = np.argmin(
-        bins / 2 * (from_above + from_below) + _size_correction(level, expected_size, tilts)
-    )
-    noise_correction = above.draws * from_above[best] + below.draws * from_below[best]
-    return np.asarray(
-        statistics + noise_correction + _size_correction(level, fewest, tilts)[best] <= 0
-    )
+    best = np.argmin(bins / 2 * (from_above + from_below) + _size_term(level, expected_size, tilts))
+    noise_term = above.draws * from_above[best] + below.draws * from_below[best]
+    return np.asarray(rank_gaps + noise_term + _size_term(level, fewest, tilts)[best] <= 0)
 
 
-def _size_correction(level: float, size: float, tilts: Floats) -> Floats:
+def _size_term(level: float, size: float, tilts: Floats) -> Floats:
     """For each λ, the term that replaces the 1 − a of the rule without noise.
 
     It decreases in the size, so a lower bound on the size is conservative.

@@ -171,9 +171,9 @@ class LinearisedEstimate(NamedTuple):
 
     def limits(self, level: float) -> tuple[float, float]:
         """Return limits that each err with probability ≤ level + the failure probability."""
-        margin_of_error = 0.0 if self.error is None else self.error.quantile(level)
+        half_width = 0.0 if self.error is None else self.error.quantile(level)
         low, high = np.clip(
-            [self.low - margin_of_error, self.high + margin_of_error], *self.crude_limits
+            [self.low - half_width, self.high + half_width], *self.crude_limits
         ).tolist()
         return low, high
 
@@ -197,8 +197,7 @@ class LinearisedEstimate(NamedTuple):
 
 
 def residual_sum_noise_norms(cells: NoisyTally, fit: Range) -> NoiseCoefficientNorms:
-    """For each cell, bound the noise coefficients in Σ (y − f), for every f in the range
-    ``fit``."""
+    """For each cell, bound the noise coefficients in Σ (y − f), for every f within ``fit``."""
     distances = np.abs(cells.y_of_each_sum - floats(fit)[..., None])
     norms = np.sqrt(distances**2 @ floats(cells.draws))
     return NoiseCoefficientNorms(norms.max(axis=0), distances.max(axis=(0, 2)))

@@ -43,7 +43,7 @@ _E_VALUE_FRACTION = 0.6
 # These thresholds define a small slice. They affect width and not validity.
 _SMALL_ARM_NOISE_SDS = 40
 """An arm's weight is poorly known if its size is below this many standard deviations of noise."""
-_SMALL_SUM_OF_SQUARES = 25.0
+_SMALL_SQUARES = 25.0
 """If E Σ (y − mean)² is below this, its upper bound is too loose to be of much use."""
 _HEAVY_NOISE_SD = 8
 """From this standard deviation of the noise on, a loose bound on the variance matters little."""
@@ -131,24 +131,20 @@ def _lower_limits(
     return list(map(min, if_large, if_small))
 
 
-def _small_size_threshold(tally: NoisyTally, link: Link | None) -> float:
+def _size_threshold(tally: NoisyTally, link: Link | None) -> float:
     """The true size below which an arm is small. One mean has no weight, and so no such size."""
     return 0.0 if link is None else _SMALL_ARM_NOISE_SDS * tally.size_noise_sd
 
 
-def _small_squares_threshold(tally: NoisyTally) -> float:
+def _squares_threshold(tally: NoisyTally) -> float:
     """The value of E Σ (y − mean)² below which a slice is small."""
-    return (
-        _SMALL_SUM_OF_SQUARES
-        if tally.has_squares and tally.size_noise_sd < _HEAVY_NOISE_SD
-        else 0.0
-    )
+    return _SMALL_SQUARES if tally.has_squares and tally.size_noise_sd < _HEAVY_NOISE_SD else 0.0
 
 
 def _may_be_small(arm: NuisanceBounds, link: Link | None) -> bool:
     """True if the nuisance bounds allow the slice to be small."""
-    squares = _small_squares_threshold(arm.tally)
-    return arm.size_range[0] < _small_size_threshold(arm.tally, link) or (
+    squares = _squares_threshold(arm.tally)
+    return arm.size_range[0] < _size_threshold(arm.tally, link) or (
         squares > 0 and arm.min_squares < squares
     )
 
@@ -160,9 +156,7 @@ def _lower_limit(
 
     With ``only_large``, only distributions that have no small slice are considered.
     """
-    if only_large and any(
-        arm.size_range[1] < _small_size_threshold(arm.tally, link) for arm in arms
-    ):
+    if only_large and any(arm.size_range[1] < _size_threshold(arm.tally, link) for arm in arms):
         return math.inf
     if link is None:
         grids = [_arcsine_grid(0, 1, _ONE_ARM_SEGMENTS)]
@@ -254,7 +248,7 @@ def _minimum_in_boxes(
     means = [np.maximum(m - a.tally.rounding, 0) for m, a in zip(means, arms, strict=True)]
     not_rejected = np.minimum(left, right) < critical_sum
     for arm, summand in zip(arms, summands, strict=True):
-        if only_large and (squares := _small_squares_threshold(arm.tally)):
+        if only_large and (squares := _squares_threshold(arm.tally)):
             not_rejected &= arm.max_squares(summand.mean) >= squares
     values = means[0] if link is None else link.scaled_value(*means)
     return floats(np.where(not_rejected, values, math.inf).min(axis=1))
@@ -263,9 +257,9 @@ def _minimum_in_boxes(
 def _weighted(a: Summand, b: Summand, link: Link) -> list[Summand]:
     """Weight two arms in the ratio of the effect measure's derivatives in their sums.
 
-    With the sizes n, the means μ and the link function h, that ratio is (n_B/h′(μ_B) +
-    1)/(n_A/h′(μ_A) + 1), where the ones keep it finite. It is known only within a range, and most
-    of that range is assigned to the arm with the smaller variance.
+    That ratio is (n_B/h′(μ_B) + 1)/(n_A/h′(μ_A) + 1), for sizes n, means μ and the link function h.
+    The ones keep it finite. It is known only within a range, most of which is assigned to the arm
+    with the smaller variance.
     """
     inverse_slope_a = link.reciprocal_slope_range(*a.mean)
     inverse_slope_b = link.reciprocal_slope_range(1 - b.mean.high, 1 - b.mean.low)

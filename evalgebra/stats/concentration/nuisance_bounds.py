@@ -49,8 +49,7 @@ class NuisanceBounds:
         """The smallest and the largest number of units that the noisy size allows."""
         tally, size = self.tally, self.tally.size
         margin_of_error = noise_quantile(tally.noise, sum(tally.draws), self._failure_per_bound)
-        # What each unit adds is rounded down, so the total is slightly less than the number of
-        # units.
+        # Each unit's terms are rounded down, so they add up to slightly less than 1.
         most = (size + margin_of_error) / (1 - tally.rounding)
         return max(math.ceil(size - margin_of_error - 1e-6), 0), max(math.floor(most + 1e-6), 0)
 

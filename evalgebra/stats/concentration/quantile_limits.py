@@ -23,7 +23,7 @@ from evalgebra.stats.noisy_tally import NoisyTally
 
 _THIN_TAIL_NOISE_SDS = 8
 """A tail is thin if it has fewer units than this many standard deviations of a rank's noise."""
-_COARSE_SCAN_FRACTION = 0.25
+_COARSE_FRACTION = 0.25
 """The fraction of the level for each of the coarser scans of a thin tail."""
 
 
@@ -40,10 +40,8 @@ def cuts_passed(
     rejected = functools.cache(functools.partial(rejected_cuts, test, total, level))
 
     def passed_after(coarse_grids: Sequence[NDArray[np.bool_]]) -> int:
-        scans = [(grid, _COARSE_SCAN_FRACTION) for grid in coarse_grids]
-        scans.append(
-            (np.ones(len(test.scores), dtype=bool), 1 - _COARSE_SCAN_FRACTION * len(scans))
-        )
+        scans = [(grid, _COARSE_FRACTION) for grid in coarse_grids]
+        scans.append((np.ones(len(test.scores), dtype=bool), 1 - _COARSE_FRACTION * len(scans)))
         passed = 0
         for grid, level_fraction in scans:
             cuts = passed + np.flatnonzero(grid[passed:])
@@ -77,7 +75,7 @@ def rejected_cuts(
         return Range(floats([[number]]), floats([[number]]))
 
     # Cuts with the same numbers of noise draws on each side have the same critical value.
-    draw_counts, draw_counts_of_cut = np.unique(
+    draw_counts, index_of_cut = np.unique(
         [test.other_side.draws, test.tested_side.draws], axis=1, return_inverse=True
     )
     noises = zip(
@@ -91,7 +89,7 @@ def rejected_cuts(
         (1 - SIZE_AND_VARIANCE_SHARE) * level * level_fraction,
     )
     return np.asarray(
-        test.scores >= np.resize(critical, draw_counts.shape[1])[draw_counts_of_cut.ravel()]
+        test.scores >= np.resize(critical, draw_counts.shape[1])[index_of_cut.ravel()]
     )
 
 

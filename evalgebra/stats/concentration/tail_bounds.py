@@ -128,26 +128,24 @@ def tail_quantile(summands: Sequence[Summand], level: float) -> Floats:
     log_inverse_level = _LOG_SAFETY_TERM - math.log(level)
     tilts = _tilts(summands, log_inverse_level)
     data_log_mgf = floats(
-        sum(_bennett_log_mgf(summand, tilts * summand.weight.high) for summand in summands)
+        sum(_bennett_log_mgf(each, tilts * each.weight.high) for each in summands)
     )
     noise_log_mgf, gaussian_variance, factor = floats(0.0), floats(0.0), floats(1.0)
     counts: list[ScaledCount] = []
     noises: list[tuple[Floats, Draws]] = []
-    for summand in summands:
-        low, high = tilts * summand.weight.low, tilts * summand.weight.high
-        if summand.zero_one:
-            counts.append(_tilted_count(summand, low, high))
-        if not summand.noise.scale:
+    for each in summands:
+        low, high = tilts * each.weight.low, tilts * each.weight.high
+        if each.zero_one:
+            counts.append(_tilted_count(each, low, high))
+        if not each.noise.scale:
             continue
-        for coefficient, draws in summand.coefficients:
-            noise_log_mgf = noise_log_mgf + draws * summand.noise.log_mgf(high * coefficient.high)
-            noises.append((summand.noise.variance * (low * coefficient.low) ** 2, draws))
-            if summand.noise.law == "gaussian":
+        for coefficient, draws in each.coefficients:
+            noise_log_mgf = noise_log_mgf + draws * each.noise.log_mgf(high * coefficient.high)
+            noises.append((each.noise.variance * (low * coefficient.low) ** 2, draws))
+            if each.noise.law == "gaussian":
                 gaussian_variance = gaussian_variance + draws * noises[-1][0]
             else:
-                factor = np.minimum(
-                    factor, noise_factor(summand.noise, low * coefficient.low, draws)
-                )
+                factor = np.minimum(factor, noise_factor(each.noise, low * coefficient.low, draws))
     factor = np.minimum(factor, normal_factor(np.sqrt(gaussian_variance)))
     factor = np.minimum(factor, count_factor(counts, noises))
     logs = _worst_over_variances(summands, tilts, data_log_mgf, gaussian_variance, factor)
@@ -179,12 +177,9 @@ def _bennett_log_mgf(summand: Summand, tilts: Floats) -> Floats:
     excess over the mean has two points.
     """
     units = max(summand.size_range[1], 1)
-    variance, max_above_mean = summand.variance.high / units, summand.max_above_mean
-    probability = variance / (variance + max_above_mean**2)
-    at_top, at_bottom = (
-        np.expm1(tilts * max_above_mean),
-        np.expm1(-tilts * variance / max_above_mean),
-    )
+    variance, above_mean = summand.variance.high / units, summand.max_above_mean
+    probability = variance / (variance + above_mean**2)
+    at_top, at_bottom = (np.expm1(tilts * above_mean), np.expm1(-tilts * variance / above_mean))
     return floats(units * np.log1p(probability * at_top + (1 - probability) * at_bottom))
 
 
@@ -217,11 +212,9 @@ def _worst_over_variances(
     grid = _VARIANCE_GRID[[0, -1]] if all(p.zero_one for p in summands) else _VARIANCE_GRID
     variances = (least + (most - least) * grid[:, None, None]) * tilts**2
     term_range = tilts * functools.reduce(np.maximum, [p.weight.high for p in summands])
-    max_above_mean = tilts * functools.reduce(
-        np.maximum, [p.weight.high * p.max_above_mean for p in summands]
-    )
-    max_above_mean = np.maximum(max_above_mean, 1e-3)
-    bennett = variances[1:] * ((np.expm1(max_above_mean) - max_above_mean) / max_above_mean**2)
+    b = tilts * functools.reduce(np.maximum, [p.weight.high * p.max_above_mean for p in summands])
+    b = np.maximum(b, 1e-3)
+    bennett = variances[1:] * ((np.expm1(b) - b) / b**2)
     # Tilting a term of range r multiplies its variance by at least exp(−r).
     deviation = np.sqrt(variances[:-1] * np.exp(-term_range) + gaussian_variance)
     factors = np.minimum(berry_esseen_factor(np.maximum(deviation, 1e-100), term_range), factor)

@@ -3,9 +3,8 @@
 With influence function ψ, the error of an estimate has three independent parts. Sampling gives the
 sandwich variance Σ ψ(personᵢ)². The privacy noise gives its own variance times the squared length
 of the gradient. Known approximations give an allowance for bias, which is added as a variance.
-The data is a `PseudoSample`: a grid of points with noisy numbers of people, on which a function of
-a continuous column is approximated by a polynomial. The formulas are in
-``docs/method-large-sample.md``.
+A `PseudoSample` is a grid with noisy numbers of people, on which a function of a continuous column
+is approximated by a polynomial. See ``docs/method-large-sample.md``.
 """
 
 from __future__ import annotations
@@ -109,26 +108,24 @@ class Expansion:
         return max((float(np.abs(each).max()) for each in self.influence.values()), default=0)
 
 
-def chain_rule(value: float, components: Iterable[tuple[float, Expansion]]) -> Expansion:
+def chain_rule(value: float, estimates: Iterable[tuple[float, Expansion]]) -> Expansion:
     """The expansion of a function of several estimates, from its derivative in each."""
-    components = list(components)
+    estimates = list(estimates)
     influence: dict[PseudoSample, Floats] = {}
-    for derivative, component in components:
-        for sample, each in component.influence.items():
+    for derivative, term in estimates:
+        for sample, each in term.influence.items():
             influence[sample] = influence.get(sample, 0) + derivative * each
-    noisiest = max(
-        (component for _, component in components), key=lambda component: component.relative_noise
-    )
+    noisiest = max((term for _, term in estimates), key=lambda term: term.relative_noise)
     # The estimates may share people, so the size is capped at the samples' total size.
     total_size = sum(sample.size for sample in influence) if influence else math.inf
     return Expansion(
         value,
         influence,
-        min(sum(component.size for _, component in components), total_size),
+        min(sum(term.size for _, term in estimates), total_size),
         noisiest.relative_noise,
-        sum(abs(derivative) * component.bias for derivative, component in components),
+        sum(abs(derivative) * term.bias for derivative, term in estimates),
         noisiest.caution,
-        sum(abs(derivative) * component.fieller_offset for derivative, component in components),
+        sum(abs(derivative) * term.fieller_offset for derivative, term in estimates),
     )
 
 
@@ -152,8 +149,8 @@ def ratio(a: Expansion, b: Expansion) -> Expansion:
 def odds_ratio(a: Expansion, b: Expansion) -> Expansion:
     def product(first: Expansion, second: Expansion) -> Expansion:
         """One rate times the complement of the other."""
-        components = [(1 - second.value, first), (-first.value, second)]
-        return chain_rule(first.value * (1 - second.value), components)
+        estimates = [(1 - second.value, first), (-first.value, second)]
+        return chain_rule(first.value * (1 - second.value), estimates)
 
     return attrs.evolve(ratio(product(a, b), product(b, a)), size=difference(a, b).size)
 
@@ -224,7 +221,7 @@ class ErrorVariances:
         bias = self.polynomial_bias + self.other_bias
         return z * math.sqrt(self.sampling + self.noise / (1 - scaled_noise**2) + bias)
 
-    def tail_probability(self, z: float) -> float:
+    def two_sided_p(self, z: float) -> float:
         """The probability that the error is more than ``z`` standard errors from 0.
 
         The error is taken for a normal variable plus one Laplace variable, with the right variance
@@ -244,7 +241,7 @@ class ErrorVariances:
         return max(math.erfc(z / sd / math.sqrt(2)) + inner - outer, normal)
 
     def critical_value(self, level: float) -> float:
-        return _least_z(lambda z: self.tail_probability(z) <= level)
+        return _least_z(lambda z: self.two_sided_p(z) <= level)
 
 
 def _inflated_variance(variance: float, uncertainty: float) -> float:
@@ -254,7 +251,6 @@ def _inflated_variance(variance: float, uncertainty: float) -> float:
 
 
 def _least_z(condition: Callable[[float], bool]) -> float:
-    """The least number of standard errors at which a condition holds, by bisection."""
     low, high = 0.0, 1024.0
     for _ in range(44):
         middle = (low + high) / 2
@@ -294,15 +290,13 @@ class Inference:
 
     def _limits(self, z: float) -> tuple[float, float]:
         value, error = self.expansion.value, self.error
-        if math.isinf(margin_of_error := error.margin_of_error(z)):
+        if math.isinf(radius := error.margin_of_error(z)):
             return -math.inf, math.inf
         if self.scale == "identity":
-            margin_of_error += (
-                z * z * self.expansion.fieller_offset / (1 - (z * error.relative_noise) ** 2)
-            )
-            return value - margin_of_error, value + margin_of_error
+            radius += z * z * self.expansion.fieller_offset / (1 - (z * error.relative_noise) ** 2)
+            return value - radius, value + radius
         if self._noise_over_distance < _MAX_NOISE_OVER_DISTANCE:
-            margin_of_error, shifted = (
+            radius, shifted = (
                 error.margin_of_error(z, self._noise_over_distance),
                 _SHIFT_ON_SCALE[self.scale],
             )
@@ -311,15 +305,13 @@ class Inference:
             below, above = (
                 math.hypot(shifted(value, s) - value, noise) for s in (-sampling, sampling)
             )
-            low, high = shifted(value, -margin_of_error), shifted(value, margin_of_error)
+            low, high = shifted(value, -radius), shifted(value, radius)
             return min(low, value - below), max(high, value + above)
         # There are few events, so the variance may be much larger than it looks. As in Wilson's
         # interval, the limits allow for z² more events.
-        margin_of_error += z * z * self.expansion.largest_influence
-        margin_of_error /= 1 - z * error.relative_noise
-        return min(value, self.bounds[1]) - margin_of_error, max(
-            value, self.bounds[0]
-        ) + margin_of_error
+        radius += z * z * self.expansion.largest_influence
+        radius /= 1 - z * error.relative_noise
+        return min(value, self.bounds[1]) - radius, max(value, self.bounds[0]) + radius
 
     def p_value(self, null: float) -> float:
         """The smallest level at which the interval excludes the null value."""
@@ -331,7 +323,7 @@ class Inference:
         return (
             1.0
             if math.isinf(self.error.relative_noise)
-            else self.error.tail_probability(_least_z(contains))
+            else self.error.two_sided_p(_least_z(contains))
         )
 
     def approximation(self, level: float, null: float | None = None) -> Approximation:
@@ -372,7 +364,7 @@ class JointTest(NamedTuple):
     caution: Caution | None = None
 
 
-def wald_test(components: Sequence[Expansion], sampling: Floats | None = None) -> JointTest:
+def wald_test(estimates: Sequence[Expansion], sampling: Floats | None = None) -> JointTest:
     """The χ² test that several estimands of one sample are all 0.
 
     ``sampling`` is their sampling covariance under the null, if that is not the sandwich. The
@@ -381,11 +373,11 @@ def wald_test(components: Sequence[Expansion], sampling: Floats | None = None) -
     """
     from scipy.special import chdtrc, ndtri
 
-    for component in components:
-        if math.isinf((error := ErrorVariances.of(component)).relative_noise):
-            return JointTest(1.0, len(components), error.caution)
-    (sample,) = components[0].influence
-    influences = np.broadcast_arrays(*(component.influence[sample] for component in components))
+    for estimate in estimates:
+        if math.isinf((error := ErrorVariances.of(estimate)).relative_noise):
+            return JointTest(1.0, len(estimates), error.caution)
+    (sample,) = estimates[0].influence
+    influences = np.broadcast_arrays(*(estimate.influence[sample] for estimate in estimates))
     gradients = [sample.gradient(each) for each in influences]
     noise = floats([[sample.sum_over_tally(a * b).item() for a in gradients] for b in gradients])
     sandwich = floats([[sample.total(a * b) for a in influences] for b in influences])
@@ -395,14 +387,14 @@ def wald_test(components: Sequence[Expansion], sampling: Floats | None = None) -
     variances, vectors = np.linalg.eigh(total / np.outer(scales, scales))
     scores = []
     for weights in (vectors / scales[:, None]).T[variances > 1e-9]:
-        value = float(weights @ [component.value for component in components])
-        rotated = chain_rule(value, zip(weights, components, strict=True))
+        value = float(weights @ [estimate.value for estimate in estimates])
+        rotated = chain_rule(value, zip(weights, estimates, strict=True))
         error = ErrorVariances.of(rotated)
         if sampling is not None:
             error = attrs.evolve(error, sampling=float(weights @ covariance @ weights))
         scores.append(ndtri(max(Inference(rotated, error=error).p_value(0), 1e-300) / 2))
     if not scores:
-        return JointTest(1.0, len(components), Caution.FEW_EVENTS)
+        return JointTest(1.0, len(estimates), Caution.FEW_EVENTS)
     return JointTest(float(chdtrc(len(scores), np.sum(np.square(scores)))), len(scores))
 
 

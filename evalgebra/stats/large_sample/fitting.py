@@ -30,10 +30,7 @@ class FitFailed(Exception):
 
 @attrs.frozen(eq=False)
 class Design:
-    """A design matrix with an axis for each column of the data, and a last one for coefficients.
-
-    Its *points* are those of a `PseudoSample`: a grid with a noisy number of people at each.
-    """
+    """A design matrix: an axis for each column of the data's grid, and one for the coefficients."""
 
     matrix: Floats
     categorical_axes_by_term: Iterable[Collection[int]]
@@ -60,15 +57,12 @@ class Design:
             rate = sample.total(counted) / max(sample.total(people), 1e-9)
             for axes in [(), *self.categorical_axes_by_term]:
                 noise = sample.noise_sds(counted, axes)
-                observed, expected = (
-                    sample.totals(counted, axes),
-                    rate * sample.totals(people, axes),
-                )
-                threshold = MIN_SIGNAL_TO_NOISE + math.log(max(observed.size / 2, 1))
+                found, expected = (sample.totals(counted, axes), rate * sample.totals(people, axes))
+                threshold = MIN_SIGNAL_TO_NOISE + math.log(max(found.size / 2, 1))
                 enough = np.where(
                     expected > MIN_SIGNAL_TO_NOISE * noise,
-                    observed > _MIN_EVENTS_IN_NOISE_SDS * noise,
-                    observed > threshold * noise,
+                    found > _MIN_EVENTS_IN_NOISE_SDS * noise,
+                    found > threshold * noise,
                 )
                 if (kept & ~enough).any():
                     caution = Caution.FEW_PEOPLE if counted is people else Caution.FEW_EVENTS
@@ -87,7 +81,6 @@ class Basis:
     """
 
     to_coefficients: Floats
-    """The matrix that converts coordinates to coefficients."""
     _scales: Floats
     _row_space: Floats
 

@@ -41,21 +41,15 @@ class GeneralisedLinearFit:
         self._outcomes, self._link, self._basis = outcomes, link, Basis.of(design.matrix[kept])
         self._matrix = design.matrix @ self._basis.to_coefficients
         rows = self._matrix[kept]
-        weight_totals, outcome_totals = (
-            sample.totals(each, design.axes)[kept] for each in (weights, weights * y)
-        )
+        sum_w, sum_wy = (sample.totals(each, design.axes)[kept] for each in (weights, weights * y))
 
         def derivatives(coordinates: Floats) -> tuple[Floats, Floats]:
             means, slopes = _inverse_link(link, rows @ coordinates)
-            return rows.T @ (outcome_totals - weight_totals * means), (
-                rows.T * (weight_totals * slopes)
-            ) @ rows
+            return rows.T @ (sum_wy - sum_w * means), (rows.T * (sum_w * slopes)) @ rows
 
-        start = rows.sum(axis=0) * _intercept(link, outcome_totals.sum() / weight_totals.sum())
+        start = rows.sum(axis=0) * _intercept(link, sum_wy.sum() / sum_w.sum())
         largest_step = math.inf if link == "identity" else 4.0
-        self._coordinates, self._inverse_information = newton(
-            derivatives, rows, start, largest_step
-        )
+        self._coordinates, self._inverse_info = newton(derivatives, rows, start, largest_step)
         means = _inverse_link(link, self._matrix @ self._coordinates)[0]
         self._residuals = kept * weights * (y - means)
         # Each person's term in the information, written in y so that it includes the events' noise.
@@ -71,10 +65,7 @@ class GeneralisedLinearFit:
 
     def _combination(self, weights: Floats) -> Expansion:
         # A person's influence is their residual times xᵀH⁻¹·weights, for the information H.
-        sample, multiplier = (
-            self._outcomes.sample,
-            self._matrix @ (self._inverse_information @ weights),
-        )
+        sample, multiplier = (self._outcomes.sample, self._matrix @ (self._inverse_info @ weights))
         inflation = 1 if self._link == "identity" else LOG_SCALE_INFLATION
         return Expansion(
             float(weights @ self._coordinates),
@@ -86,9 +77,9 @@ class GeneralisedLinearFit:
         )
 
     def _bias_from_omitted_levels(self, multiplier: Floats) -> float:
-        """How far the levels left out for too few people or events would move an estimate, if they
-        were fitted as one level. That is a bias if the model is wrong for them. The result is at
-        least the standard deviation of its own noise."""
+        """How far the levels dropped for too few people or events would move an estimate, if fitted
+        as one level. This is a bias if the model is wrong for them. It is at least its noise's
+        SD."""
         if self._kept.all():
             return 0.0
         sample, y = self._outcomes.sample, self._outcomes.values

@@ -1,8 +1,7 @@
 """Weighted means and standardised means, from a noisy tally read as a weighted sample.
 
-A `PseudoSample` is a grid of points with noisy numbers of people, and a *function* is an array of
-values on that grid. An `Expansion` is an estimate with its influence function and an allowance for
-its bias.
+The sample is a grid with a noisy number of people at each point, and a *function* is an array on
+that grid. An `Expansion` is an estimate with its influence function and an allowance for bias.
 """
 
 from __future__ import annotations
@@ -50,13 +49,11 @@ class Outcomes:
         if math.isinf((crude := self.mean(group)).relative_noise):
             return crude
         totals, noise = sample.totals(weights, strata), sample.noise_sds(weights, strata)
-        has_enough = totals > MIN_SIGNAL_TO_NOISE * noise
-        totals = np.where(has_enough, totals, np.inf)
-        means = np.where(
-            has_enough, sample.totals(weights * self.values, strata) / totals, crude.value
-        )
-        average = self.average(means, ~has_enough)
-        if math.isinf(average.relative_noise) or not has_enough.any():
+        known = totals > MIN_SIGNAL_TO_NOISE * noise
+        totals = np.where(known, totals, np.inf)
+        means = np.where(known, sample.totals(weights * self.values, strata) / totals, crude.value)
+        average = self.average(means, ~known)
+        if math.isinf(average.relative_noise) or not known.any():
             return Expansion.unbounded(Caution.FEW_PEOPLE, crude.size)
         shares = sample.totals(self.weights, strata) / sample.total(self.weights)
         influence = average.influence[sample] + weights * (self.values - means) * shares / totals

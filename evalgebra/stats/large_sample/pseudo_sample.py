@@ -38,8 +38,7 @@ class Quadrature:
     to_weights: Floats
     """One row for each node, and one column for each sum."""
     probabilities: Floats | None = None
-    """For a covariate, the fitted distribution on the nodes. None if only polynomials are
-    summed."""
+    """A covariate's fitted distribution on the nodes, or None if only polynomials are summed."""
     mean_error_ratio: float = 0.0
     """The assumed mean error of a polynomial approximation, over its root mean square error."""
 
@@ -59,7 +58,6 @@ class PseudoSample:
     """
 
     sums: Floats
-    """The released tally."""
     noise: Noise
     quadratures: Mapping[int, Quadrature] = attrs.Factory(dict)
     """The quadrature rule for each numeric axis. On any other axis, the sums are counts already."""
@@ -179,8 +177,7 @@ def bernstein_basis(values: Floats, degree: int) -> Floats:
 
 
 def sample_size_factor_of_degree(degree: int) -> float:
-    """The factor by which a numeric axis of this degree raises the sample size needed to outweigh
-    the noise.
+    """The factor by which a numeric axis raises the sample size needed to outweigh the noise.
 
     That is its number of sums, times the variance of the gradient over those sums, divided by the
     variance of the column. The bounds are taken to span six standard deviations, and at degree 1

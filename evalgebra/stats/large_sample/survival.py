@@ -1,10 +1,9 @@
 """Actuarial survival curves, the Cox model and the log-rank test, from a noisy life table.
 
-The table is read as a `PseudoSample`: a grid of points, each with a noisy number of people. With K
-intervals, its last axis has 2K + 1 *outcomes*. Outcome 2k is censoring in interval k, outcome 2k +
-1 is an event in it, and outcome 2K is survival past the last edge. An `Expansion` is an estimate
-with its influence function, and an *allowance*: an estimated size of its bias, which widens its
-interval. See "Survival" in ``docs/method-large-sample.md``.
+The sample is a grid of noisy counts. With K intervals, its last axis has 2K + 1 *outcomes*: 2k is
+censoring in interval k, 2k + 1 is an event in it, and 2K is survival past the last edge. An
+`Expansion` is an estimate with its influence function and an *allowance*: the estimated size of its
+bias, which widens its interval. See "Survival" in ``docs/method-large-sample.md``.
 """
 
 from __future__ import annotations
@@ -73,15 +72,14 @@ class _LifeTable:
         proportional, the events may come earlier or later than the model expects. All three are
         measured within the levels of the categorical terms.
         """
-        categorical_axes = {axis for factor in design.categorical_axes_by_term for axis in factor}
+        level_axes = {axis for factor in design.categorical_axes_by_term for axis in factor}
         censored, events, exposure = (
-            self.totals(each, categorical_axes)
-            for each in (self.censored, self.event, self.exposure)
+            self.totals(each, level_axes) for each in (self.censored, self.event, self.exposure)
         )
         point_censored, point_events, point_exposure = (
             self.totals(each, design.axes) for each in (self.censored, self.event, self.exposure)
         )
-        continuous = tuple(set(design.axes) - categorical_axes)
+        continuous = tuple(set(design.axes) - level_axes)
         expected = np.sum(point_exposure * fitted_hazards, axis=continuous, keepdims=True)
         # Within a level, a continuous term makes some people's events more frequent than others'.
         relative_risks = fitted_hazards * exposure / np.where(expected == 0, 1, expected)
@@ -135,16 +133,11 @@ class SurvivalCurve:
         """The noisy number of people who reach each edge."""
         self._size = float(self.at_risk[0])
         sizes, size_noise = counts @ table.at_risk, table.noise_sds(table.at_risk).ravel()
-        usable_intervals = int(np.append(sizes > MIN_SIGNAL_TO_NOISE * size_noise, False).argmin())
-        sizes = sizes[:usable_intervals]
-        censored, events = (
-            counts @ table.censored[:, :usable_intervals],
-            counts @ table.event[:, :usable_intervals],
-        )
+        usable = int(np.append(sizes > MIN_SIGNAL_TO_NOISE * size_noise, False).argmin())
+        sizes = sizes[:usable]
+        censored, events = (counts @ table.censored[:, :usable], counts @ table.event[:, :usable])
         hazards = events / sizes
-        self._relative_noise = np.maximum.accumulate(
-            np.append(0, size_noise[:usable_intervals] / sizes)
-        )
+        self._relative_noise = np.maximum.accumulate(np.append(0, size_noise[:usable] / sizes))
         self.survival = floats(np.append(1, np.cumprod(1 - hazards)))
         """Survival at each edge, until an interval has too few people at risk."""
         per_censored = np.abs(_censoring_errors(events, censored, sizes)).sum(axis=0)
@@ -154,7 +147,7 @@ class SurvivalCurve:
             of_hazard = (table.event[:, k] - hazard * table.at_risk[:, k]) / sizes[k]
             self._influence.append(self._influence[k] * (1 - hazard) - self.survival[k] * of_hazard)
             self._bias.append(abs(self._bias[k] * (1 - hazard)) + abs(self.survival[k] * errors[k]))
-        widths = np.diff(edges[: usable_intervals + 1])
+        widths = np.diff(edges[: usable + 1])
         self._midpoint_error = np.abs(_timing_gap(np.diff(self.survival), widths))
         """How far the mean time of each interval's events may be from its middle."""
 
@@ -198,20 +191,15 @@ class SurvivalCurve:
             return Expansion.unbounded(Caution.NO_MEDIAN, self._size)
         after = max(int(np.searchsorted(self._edges, time)), 1)
         width = float(self._edges[after] - self._edges[after - 1])
-        fraction = (time - self._edges[after - 1]) / width
-        survival = chain_rule(
-            0.5, [(1 - fraction, self._at(after - 1)), (fraction, self._at(after))]
-        )
-        margin_of_error = min(ErrorVariances.of(survival).margin_of_error(z=2), 0.5)
-        earliest, latest = (
-            self._time_at(0.5 + margin_of_error),
-            self._time_at(0.5 - margin_of_error),
-        )
-        if not 0 < margin_of_error < 0.5 or math.isinf(latest):
+        weight = (time - self._edges[after - 1]) / width
+        survival = chain_rule(0.5, [(1 - weight, self._at(after - 1)), (weight, self._at(after))])
+        half_width = min(ErrorVariances.of(survival).margin_of_error(z=2), 0.5)
+        earliest, latest = (self._time_at(0.5 + half_width), self._time_at(0.5 - half_width))
+        if not 0 < half_width < 0.5 or math.isinf(latest):
             return attrs.evolve(Expansion.unbounded(Caution.NO_MEDIAN, self._size), value=time)
-        estimate = chain_rule(time, [((latest - earliest) / 2 / margin_of_error, survival)])
+        estimate = chain_rule(time, [((latest - earliest) / 2 / half_width, survival)])
         # This is the error of linear interpolation, if the density is linear in the interval.
-        curvature = float(6 * width * fraction * (1 - fraction) * self._midpoint_error[after - 1])
+        curvature = float(6 * width * weight * (1 - weight) * self._midpoint_error[after - 1])
         return attrs.evolve(estimate, size=self._size, bias=estimate.bias + curvature)
 
     def median_approximation(self, level: float) -> Approximation:
@@ -274,8 +262,7 @@ class CoxFit:
         kept, self._caution_if_unidentified = design.usable_points(sample, group, [any_event])
         self._sample, self._group, self._omitted = sample, group * kept, group * ~kept
         self._kept, self._axes = kept, design.axes
-        # The baseline hazard absorbs a constant, so the design is centred. The fit is in
-        # orthonormal coordinates, which `to_coefficients` converts back.
+        # The baseline hazard absorbs a constant, so centre the design. Then orthonormalise it.
         centred = design.matrix - design.matrix[kept].mean(axis=0)
         self._basis = Basis.of(centred[kept])
         self._matrix = centred @ self._basis.to_coefficients
@@ -307,7 +294,7 @@ class CoxFit:
             second_moments = (rows.T * (risks * (exposures @ hazards))) @ rows
             return score, second_moments - (means * events.sum(axis=0)) @ means.T
 
-        self._coordinates, self._inverse_information = newton(
+        self._coordinates, self._inverse_info = newton(
             derivatives, rows, np.zeros(rows.shape[1]), largest_step=4.0
         )
         _, hazards, self._means = baseline(self._coordinates)
@@ -322,7 +309,7 @@ class CoxFit:
         if not self._basis.identifies(weights):
             return Expansion.unbounded(self._caution_if_unidentified, size)
         weights = weights @ self._basis.to_coefficients
-        direction = self._inverse_information @ weights
+        direction = self._inverse_info @ weights
         # Each point's covariates less their mean over those at risk, in that direction.
         multiplier = self._matrix @ direction - direction @ self._means
         residuals = multiplier @ self._event.T - (multiplier * self._hazards) @ self._exposure.T
@@ -338,9 +325,9 @@ class CoxFit:
         )
 
     def _bias_from_omitted_levels(self, multiplier: Floats) -> float:
-        """How far the levels left out for too few people or events would move an estimate, if they
-        were fitted as one level. That is a bias if the model is wrong for them. The result is at
-        least the standard deviation of its own noise."""
+        """How far the levels dropped for too few people or events would move an estimate, if fitted
+        as one level. This is a bias if the model is wrong for them. It is at least its noise's
+        SD."""
         sample, omitted = self._sample, self._omitted
         if not omitted.any():
             return 0.0

@@ -63,8 +63,7 @@ def _from_intervals(
     """Combine a wide interval for either quantity with a narrow one for the other.
 
     A limit errs only if a wide interval does, or both narrow ones do. The quantities are
-    independent, so with the one-sided error rates u (wide) and w (narrow) that has a probability ≤
-    2u + w².
+    independent, so for one-sided error rates u (wide) and w (narrow), P(error) ≤ 2u + w².
     """
     wide, narrow = (
         [each(2 * error_rate) for each in intervals]
@@ -113,8 +112,7 @@ def _from_linearised_pair(
 def _from_ranges(
     values: Floats, ranges: Floats, link_type: type[Link], size: float
 ) -> ExactEstimate:
-    """Return the range of the effect measure as x and y vary over ``ranges``, which may be
-    infinite."""
+    """Return the effect measure's range, maybe infinite, as x and y vary over ``ranges``."""
     is_difference = link_type is IdentityLink
     with np.errstate(all="ignore"):
         if link_type is LogitLink:
@@ -136,8 +134,7 @@ def _lower_limit(
     ranges are cut into boxes, and this inequality is applied at the worst slope in each.
     """
     xs, ys = (
-        np.linspace(e[0], e[1], segments + 1)
-        for e, segments in zip(ranges, _BOX_COUNTS, strict=True)
+        np.linspace(e[0], e[1], boxes + 1) for e, boxes in zip(ranges, _BOX_COUNTS, strict=True)
     )
     least_in_ranges = float(link.value(xs[0], ys[-1]))
     if a.error is None or b.error is None:
@@ -152,10 +149,8 @@ def _lower_limit(
     )
     slope_grid = np.unique(np.quantile(max_slope, _SLOPE_QUANTILES, method="higher"))
     summands = [a.error.summand(np.ones_like(slope_grid)), b.error.summand(slope_grid)]
-    error_quantiles = tail_quantile(summands, level)[:, 0]
+    quantiles = tail_quantile(summands, level)[:, 0]
     shift = np.minimum(min_slope * (bottom - b.high), max_slope * (bottom - b.high))
-    min_x = np.maximum(
-        a.low + shift - error_quantiles[np.searchsorted(slope_grid, max_slope)], left
-    )
+    min_x = np.maximum(a.low + shift - quantiles[np.searchsorted(slope_grid, max_slope)], left)
     values = np.where(min_x > right, math.inf, link.value(np.minimum(min_x, right), top))
     return least_in_ranges if values.min() == math.inf else float(values.min())
