@@ -42,15 +42,15 @@ _CAVEAT = "The answer that is planned for is approximate: it is a large-sample r
 
 
 def gives_intervals(question: Question[Any]) -> bool:
-    if isinstance(question, Invert):
-        return not isinstance(question.parameter, Boxes)
-    return isinstance(question, Estimated | Tabulated)
+    if isinstance(question, Invert):  # a confidence set, from inverting a test
+        return not isinstance(question.parameter, Boxes)  # Boxes is a vector parameter
+    return isinstance(question, Estimated | Tabulated)  # one estimate, or a table of them
 
 
 def has_power(question: Question[Any]) -> bool:
     if isinstance(question, Approximated):
         return question.null_value is not None
-    return isinstance(question, Test | ToP | ApproximatedP)
+    return isinstance(question, Test | ToP | ApproximatedP)  # the last two are p-values
 
 
 @attrs.define(slots=False)

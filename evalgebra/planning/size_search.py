@@ -51,6 +51,7 @@ class Target:
 
     def least_size(self) -> int | None:
         simulation, question = self._simulation, self._simulation.question
+        # `Invert` asks for a confidence interval, and `ToSharpP` for a fixed-sample p-value.
         if isinstance(question, Invert) and type(question.parameter) is DifferenceOf:
             return self._for_width_of_difference(question.parameter)
         # The next shortcut ignores rejections in the opposite tail, which matter at a low power.
@@ -164,7 +165,7 @@ class Target:
                 simulated = floats([run[source].values for run in runs])
                 values = expected.values + simulated[near].mean(0) - simulated.mean(0)
                 averaged[source] = expected._replace(values=values)
-            half_widths = question.distance(averaged, simulation.level)
+            half_widths = question.distance(averaged, simulation.level)  # from the null value
             return 1 / half_widths if half_widths > 0 else math.inf
 
         needed_z = 2 + statistics.NormalDist().inv_cdf(power)
