@@ -56,13 +56,13 @@ _CLASSES_WITH_NEW_FIELDS = (
 )
 
 
-def _class_named(name: str) -> type:
+def _definition_named(name: str) -> Any:
     name = _RENAMED_CLASSES.get(name, name)
     for module_name, module in list(sys.modules.items()):
         candidate = vars(module).get(name) if module_name.startswith("evalgebra.") else None
-        if isinstance(candidate, type) and candidate.__module__ == module_name:
+        if getattr(candidate, "__module__", None) == module_name:
             return candidate
-    raise AttributeError(f"evalgebra has no class called {name}")
+    raise AttributeError(f"evalgebra has no class or function called {name}")
 
 
 def _accept_earlier_fields(cls: Any) -> None:
@@ -82,6 +82,6 @@ def install() -> None:
     for package, names in _FORMER_MODULES.items():
         for name in (f"evalgebra.{package}.{each}" for each in names.split()):
             module = sys.modules.setdefault(name, types.ModuleType(name))
-            vars(module)["__getattr__"] = _class_named
+            vars(module)["__getattr__"] = _definition_named
     for name in _CLASSES_WITH_NEW_FIELDS.split():
-        _accept_earlier_fields(_class_named(name))
+        _accept_earlier_fields(_definition_named(name))

@@ -45,6 +45,10 @@ def register(*classes: type) -> None:
             raise TypeError(f"the ledger already has a kind called {cls.__name__}")
 
 
+def is_registered(cls: type) -> bool:
+    return _KINDS.get(cls.__name__) is cls
+
+
 register(Dataset, Where, Between, Part, Binary, Bounded, Categorical, Numeric)
 register(Derived, FairPart, Cohort, Classifier, Ranges, Continuous)
 register(RDP, ZCDP, PureDP, ApproxDP, Bets)

@@ -82,7 +82,7 @@ def _functions_in(*roots: Node) -> list[Function]:
 
 
 def _scheme(key: bytes) -> str:
-    return hmac.new(key, f"1 {sys.implementation.cache_tag}".encode(), "sha256").hexdigest()[:8]
+    return hmac.new(key, f"2 {sys.implementation.cache_tag}".encode(), "sha256").hexdigest()[:8]
 
 
 def _keyed(function: Function, key: bytes) -> Function:

@@ -38,7 +38,7 @@ def tally(source: DataSource, requests: Collection[Request]) -> dict[Request, Fl
     answers = table.tally(plan)
     if is_collecting():
         warn_of_unused_options(source, plan, table.header)
-    checks.report(answers, plan)
+    checks.report({request: answers[request].copy() for request in checks.requests}, plan)
     return {request: answers[request] for request in requests}
 
 

@@ -7,6 +7,7 @@ import types
 import pytest
 
 import evalgebra as ev
+from evalgebra.families.user.function_hash import Snapshot
 from tests.support import COST, D, simulator
 
 PRELUDE = """
@@ -260,3 +261,39 @@ def test_a_published_library_is_hashed_by_name_and_version(files, by_name, tmp_p
             leaves(2, 2, modules),
         )
     assert (first == edited, first == upgraded) == (by_name, False)
+
+
+def held_objects():
+    """Some of our own objects that a function may hold. None of them has any bytecode."""
+    rate = ev.mean(D.where(arm="new").bounded(ev.col("x") / 2, 0, 1))
+    pilot = ev.without_privacy(ev.estimate(ev.mean(D.binary("y"))), {D: {"y": []}})
+    return {
+        "slice": D.where(arm="new"),
+        "cost": ev.RDP(2, 0.5),
+        "family": rate,
+        "private test": rate.private(COST).at_most(0.5),
+        "method": rate.at_most,
+        "function": ev.cox,
+        "result": pilot,
+    }
+
+
+def test_the_hash_of_our_own_objects_never_changes():
+    """If it did, an old program would be charged again for a function that holds one."""
+    hashes = {name: Snapshot(value).hash[:12] for name, value in held_objects().items()}
+    assert hashes == {
+        "slice": "d4656500e32e",
+        "cost": "bfeb45b90421",
+        "family": "91d8ab0dcebe",
+        "private test": "b37fd8a9dd64",
+        "method": "427614a96076",
+        "function": "224637d97890",
+        "result": "bc302bb8a4d9",
+    }
+
+
+def test_rows_of_one_table_and_methods_of_one_family_have_different_hashes():
+    rate, rows = ev.mean(D.binary("y")), {"y": [0, 1, 1], "arm": [0, 1, 1]}
+    table = ev.without_privacy(ev.estimate(rate.by(arm=[0, 1])), {D: rows})
+    values = [table, *table, rate, rate.private(COST), rate.at_most, rate.at_least]
+    assert len({Snapshot(each).hash for each in values}) == len(values)

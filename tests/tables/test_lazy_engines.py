@@ -65,6 +65,21 @@ def test_the_scans_for_sums_and_for_rows_each_read_only_their_own_columns():
     assert scans == [["x"], ["y"]]
 
 
+def test_only_the_rows_of_a_functions_own_slice_are_fetched(monkeypatch):
+    collect, lengths = PolarsEngine.collect, []
+
+    def measured(engine, frame):
+        lengths.append(len(rows := collect(engine, frame)))
+        return rows
+
+    monkeypatch.setattr(PolarsEngine, "collect", measured)
+    table = pl.LazyFrame({"site": [1] * 3 + [0] * 500, "x": [1] * 503})
+    sums, rows = Moments(ROWS.where(site=0).binary("x")), Rows((ROWS.where(site=1).numeric("x"),))
+    answers = tally(table, [sums, rows])
+    assert (answers[sums][0], answers[rows].tolist()) == (500, [[1, 1, 1]])
+    assert lengths[-1] == 3
+
+
 def test_a_failure_in_the_users_own_query_is_not_quoted():
     frame = pl.LazyFrame({"x": ["secret"]}).cast(pl.Float64)
     assert "run it on its own" in refusal(frame, [Moments(ROWS.binary("x"))])

@@ -3,7 +3,8 @@
 The hash may cover private data, so it is hashed again with a secret key before it is published.
 Hashing too much costs a needless new release, but hashing too little replays an old one for a
 changed function, so anything uncertain is included. A name is *mentioned* if the code refers to it.
-A library's code is hashed by its name, and the caller's own code in full.
+A library's code is hashed by its name, and the caller's own code in full. Our own expressions and
+results are hashed as a ledger stores them, so that no change to our classes causes a new charge.
 """
 
 from __future__ import annotations
@@ -28,8 +29,10 @@ from typing import Any
 import attrs
 import numpy as np
 
+from evalgebra.algebra.codec import canonical, encode, is_registered
+from evalgebra.algebra.expressions import Analysis
 from evalgebra.algebra.nodes import Node
-from evalgebra.algebra.results.result import Origin
+from evalgebra.algebra.results.result import Result, numbers
 
 _MAX_VALUES = 1_000_000
 _SCALARS = str, bytes, int, bool, float, complex, types.NoneType
@@ -97,7 +100,8 @@ class Snapshot:
                 if not isinstance(value, tuple | frozenset | types.CodeType | Node):
                     seen[id(value)] = len(seen), value
                 components = list(self._components(value))
-                text = f"{type(value).__name__} of {len(components)}"
+                is_ours = isinstance(value, Analysis | Result)
+                text = f"{'ours' if is_ours else type(value).__name__} of {len(components)}"
                 pending += components
             digest.update(f"{len(text)}:{text}".encode())
         raise ValueError(f"it holds more than {_MAX_VALUES:,} values")
@@ -168,8 +172,13 @@ class Snapshot:
                 return cls, value.name, value.value
             case Node():
                 return [value.digest]
-            case Origin():  # a result is the same whether it was drawn or replayed
-                return value.question, value.observed
+            case Analysis():
+                return [value._question]
+            case Result():  # It is the same whether it was drawn or replayed.
+                noisy = [each.values for each in value._origin.observed.values()]
+                return value._origin.question, noisy, canonical(numbers(value)).encode()
+            case _ if is_registered(cls):
+                return [canonical(encode(value)).encode()]
         if isinstance(value, _NOT_HASHED):
             return ()
         if _is_library_class(cls) and any("evalgebra.runtime" in c.__module__ for c in cls.__mro__):
@@ -193,7 +202,10 @@ class Snapshot:
     def _function(self, function: types.FunctionType) -> Iterator[object]:
         code, scope = function.__code__, function.__globals__
         if library := _library_of(scope.get("__name__")):
-            yield from (library, function.__module__, function.__qualname__, code.co_qualname)
+            if library == "evalgebra":
+                yield from (library, function.__name__)
+            else:
+                yield from (library, function.__module__, function.__qualname__, code.co_qualname)
             if _library_of(function.__module__) and "<" not in function.__qualname__:
                 return  # otherwise it is a wrapper, which may hold something of the caller's
         else:

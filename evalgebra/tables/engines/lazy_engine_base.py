@@ -33,6 +33,7 @@ from evalgebra.tables.engines.numpy_parsing import as_array, parse_array
 from evalgebra.tables.parsing.column_parsers import ColumnParser, Identifier, Time
 from evalgebra.tables.parsing.values import NO_TIME, Values
 from evalgebra.tables.plan.aggregations import Aggregation
+from evalgebra.tables.plan.program import Register
 from evalgebra.tables.plan.read_plan import ReadPlan, Totals, answers_from, output_name
 from evalgebra.tables.plan.summands import Arithmetic
 
@@ -98,16 +99,20 @@ class QueryEngine(abc.ABC):
         """Fetch the rows that lie in any of the slices, and assign them to slices in memory."""
         if not plan.listings:
             return {}
-        slice_sets = {listing.slice_set for listing in plan.listings}
-        positions = {slice_set.position for slice_set in slice_sets if slice_set}
-        outputs = positions.union(*(listing.values for listing in plan.listings))
+        positions: dict[Register, list[float]] = {}
+        for listing in plan.listings:
+            if listing.slice_set:
+                positions.setdefault(listing.slice_set.position, []).extend(
+                    map(float, listing.positions)
+                )
+        outputs = set(positions).union(*(listing.values for listing in plan.listings))
         plan = plan.narrowed_to(outputs)
         frame, expressions = run(self, plan, outputs)
         errors, names = error_columns(frame), {each: f"value{each.index}" for each in outputs}
         values = {names[each]: expressions[each] for each in outputs}
         frame = frame.select(*errors, *plan.unit_names, **values)
-        if None not in slice_sets:
-            wanted = [~nw.col(names[each]).is_null() for each in positions]
+        if all(listing.slice_set for listing in plan.listings):
+            wanted = [nw.col(names[each]).is_in(at) for each, at in positions.items()]
             wanted += [nw.col(name) > 0 for name in errors]
             frame = frame.filter(nw.any_horizontal(wanted, ignore_nulls=True))
         rows = self.collect(frame)
