@@ -43,6 +43,9 @@ def identify(roots: Sequence[N], ledger: Ledger, *, create_key: bool) -> list[N]
     releases = [each for each in walk(keyed, children) if isinstance(each, Release)]
     wanted: Sequence[Node] = keyed if is_monitor else releases
     recorded = _recorded(ledger, "monitor" if is_monitor else "release", _scheme(key))
+    if saved_key is None and ledger.key():
+        # Another run has just made the key, so the records just read may be hashed under it.
+        return identify(roots, ledger, create_key=False)
     matches = _older_records(wanted, recorded, _scheme(key), set(given))
     unmatched = _functions_in(*(each for each in wanted if each not in matches))
     for function in unmatched:
