@@ -106,6 +106,7 @@ def counts(source, column):
 @pytest.mark.parametrize("name", FORMATS)
 @settings(derandomize=True, database=None, max_examples=15, deadline=None)
 @given(added=ADDED_ROWS, place=st.integers(0, len(PEOPLE)))
+@example(added=PEOPLE[0], place=2)
 @example(added=["1", "pain;site;y;swelling"], place=4)
 @example(added=["1", "pain|site|swelling"], place=0)
 @example(added=["y", "site", "note"], place=4)
@@ -128,6 +129,8 @@ def test_one_more_row_moves_a_count_by_at_most_one(name, added, place):
             after = counts(*run)
             if before is not None and after is not None:
                 assert np.abs(after - before).max() <= 1
+        if added == PEOPLE[0]:  # an ordinary row is counted, and never refused
+            assert counts(*runs[0]).tolist() == [5, 4]
 
 
 @pytest.mark.parametrize("text", ["pain;site;y;swelling", "site", "y|site", "y\tnote\tsite"])

@@ -51,6 +51,9 @@ def damaged(fields, damage):
     return fields
 
 
+ORDINARY_ROW = [b"7", b"1", b""], b"\n"
+
+
 @pytest.fixture(scope="module")
 def path(tmp_path_factory):
     return tmp_path_factory.mktemp("neighbours") / "table.csv"
@@ -63,6 +66,7 @@ def path(tmp_path_factory):
     place=st.integers(0, 6),
     delimiter=st.sampled_from([b",", b";", b"\t"]),
 )
+@example(rows=[ORDINARY_ROW] * 2, added=ORDINARY_ROW, place=1, delimiter=b",")
 @example(
     rows=[([b"7", b"1", b""], b"\n"), ([b'"7"', b"1", b""], b"\n")],
     added=([b'"a', b"1", b""], b"\n"),
@@ -83,6 +87,7 @@ def test_one_more_row_adds_only_its_own_contribution_or_is_refused(
     try:
         after = tallied([*rows[:place], added, *rows[place:]])
     except DataError:
+        assert added not in rows  # an ordinary row is never refused
         return
     alone = tallied([added])
     assert alone[REQUESTS[0]][0] <= 1

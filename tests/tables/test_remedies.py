@@ -207,7 +207,7 @@ def test_a_common_column_name_identifies_the_header_of_an_all_text_table(tmp_pat
 def test_a_name_that_spells_a_remedy_is_not_taken_for_one(spelling, tmp_path):
     path = write(tmp_path / "File(sheet=X).csv", f"id,{spelling}\n1,2\n2,1.23457E+11\n3,4,5\n")
     plain = write(tmp_path / "a.csv", "id,x\n1,2\n2,1.23457E+11\n3,4,5\n")
-    assert suggestions(path) == suggestions(plain)
+    assert suggestions(path) == suggestions(plain) != ()
 
 
 @pytest.mark.parametrize(
