@@ -47,8 +47,8 @@ FAULTS = {
     ),
     "survival: no allowance for grouping in the Cox model": (
         "stats/large_sample/survival.py",
-        "float(bias) + ",
-        "",
+        "bias + self._bias",
+        "self._bias",
         "large_sample/test_survival_coverage.py",
     ),
     "survival: no allowance for crossing hazards": (

@@ -314,13 +314,13 @@ class CoxFit:
         multiplier = self._matrix @ direction - direction @ self._means
         residuals = multiplier @ self._event.T - (multiplier * self._hazards) @ self._exposure.T
         information = self._group * (multiplier**2 @ self._event.T)
-        bias = sum(abs(np.sum(multiplier * each)) for each in self._errors_in_expected_events)
+        bias = math.hypot(*(np.sum(multiplier * each) for each in self._errors_in_expected_events))
         return Expansion(
             float(weights @ self._coordinates),
             {sample: self._group * residuals},
             size,
             LOG_SCALE_INFLATION * sample.relative_noise(information),
-            float(bias) + self._bias_from_omitted_levels(self._matrix @ direction),
+            bias + self._bias_from_omitted_levels(self._matrix @ direction),
             Caution.FEW_EVENTS,
         )
 
