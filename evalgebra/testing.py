@@ -17,7 +17,12 @@ from numpy.typing import NDArray
 
 from evalgebra import _checks
 from evalgebra.algebra.expressions import Analysis, EValue, PrivateEValue, test_of
-from evalgebra.algebra.releases import FunctionFailed, Statistic, padded, statistic_of
+from evalgebra.algebra.releases import (
+    FunctionFailed,
+    Statistic,
+    statistic_of,
+    with_rounding_allowance,
+)
 from evalgebra.data.columns import Bounded, Categorical, Column, Numeric
 from evalgebra.data.dataset import Dataset, table_of
 from evalgebra.data.requested_sums import all_columns
@@ -149,7 +154,7 @@ class _Search:
             change, declared = self._change(pair)
             if change / declared > worst_ratio:
                 worst, worst_ratio = pair, change / declared
-            if change > padded(declared, 1):
+            if change > with_rounding_allowance(declared, 1):
                 smaller, larger = (
                     {c: tuple(v.tolist()) for c, v in t.items()} for t in self._tables(pair)
                 )
@@ -218,7 +223,7 @@ class _Search:
             return math.inf, statistic.sensitivities[0]
         changes = np.abs(after - before)
         if statistic.is_tally:
-            return float(changes.sum()), float(statistic.cost_parts)
+            return float(changes.sum()), float(statistic.cost_splits)
         worst = int(np.argmax(changes / statistic.sensitivities))
         return float(changes[worst]), statistic.sensitivities[worst]
 

@@ -25,12 +25,12 @@ class Term(ReadsSources):
     def first_claim(self) -> Claim:
         return self.operands[0].first_claim
 
-    def combine(self, log_parts: list[float], observed: Observed) -> float:
+    def combine(self, operand_logs: list[float], observed: Observed) -> float:
         """This node's log e-value, given those of its parts."""
         raise NotImplementedError
 
     def log_e(self, observed: Observed) -> float:
-        return self.fold(lambda term, log_parts: term.combine(log_parts, observed))
+        return self.fold(lambda term, operand_logs: term.combine(operand_logs, observed))
 
     def fold(self, combine: Callable[[Term, list[T]], T]) -> T:
         """Evaluate the tree from the leaves up, calling ``combine`` once for each distinct term."""
@@ -71,7 +71,7 @@ class LogE(Statistic):
         raise NotImplementedError
 
     @property
-    def rate(self) -> float | None:
+    def growth_rate(self) -> float | None:
         """The expected log e-value per unit under the alternative, or None if it is unknown."""
         return None
 
@@ -90,7 +90,7 @@ class Scalar(Leaf):
     def claims(self) -> tuple[Claim, ...]:
         return self.statistic.claims
 
-    def combine(self, log_parts: list[float], observed: Observed) -> float:
+    def combine(self, operand_logs: list[float], observed: Observed) -> float:
         return float(observed[self.source].values[0])
 
     def __repr__(self) -> str:

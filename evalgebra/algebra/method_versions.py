@@ -14,13 +14,13 @@ from evalgebra.algebra.releases import Observed
 from evalgebra.stats.concentration.mean_intervals import EXTRA_SEARCH_ABOVE_SIZE
 
 METHOD_VERSION = 3
-"""To change a method's numbers, increase this, and return it from that method's `last_changed`."""
+"""To change a method's numbers, increase this and return it from `version_of_last_change`."""
 
 
 class Versioned(Node):
     """A node whose numbers come from a method that a later version may improve."""
 
-    def last_changed(self, observed: Observed) -> int:
+    def version_of_last_change(self, observed: Observed) -> int:
         """The last version that may have changed this node's numbers for these released values.
 
         The audit excuses a mismatch in a result recorded before this version, so keep the number
@@ -29,11 +29,11 @@ class Versioned(Node):
         return 1
 
 
-def versioned_parts(question: Node) -> list[Versioned]:
+def versioned_nodes(question: Node) -> list[Versioned]:
     return [each for each in walk([question], children) if isinstance(each, Versioned)]
 
 
-def search_last_changed(observed: Observed) -> int:
+def version_of_limit_search(observed: Observed) -> int:
     """Version 2 changed the search for a mean's confidence limits, for large samples only."""
     total = sum(float(np.abs(each.values).sum()) for each in observed.values())
     # The total of all the released values bounds the size of every slice.

@@ -98,7 +98,7 @@ class Claim:
         claim = cls.that(quantity, slices, subject, f"{verb} {short_number(at)}")
         return attrs.evolve(claim, low=low, high=high)
 
-    def extended(self, words: str) -> Claim:
+    def with_suffix(self, words: str) -> Claim:
         """The same claim, with these words at the end of its statement."""
         text, notes, in_full = self.caption
         return attrs.evolve(self, caption=Caption(text + words, notes, in_full + words))
@@ -120,6 +120,6 @@ class Claim:
         return self.caption.in_full
 
 
-def unsliced(column: Column) -> Hashable:
+def identity_ignoring_slice(column: Column) -> Hashable:
     """Identify a column without its slice. Two leaves about one quantity must agree on this."""
     return type(column).__name__, column.dataset.unit, *attrs.astuple(column, recurse=False)[1:]

@@ -120,9 +120,9 @@ class Product(Combination):
     def identity(self) -> Json:
         return {"kind": "Product", "factors": sorted(part.digest for part in self.factors)}
 
-    def combine(self, log_parts: list[float], observed: Observed) -> float:
+    def combine(self, operand_logs: list[float], observed: Observed) -> float:
         # An infinite factor means an outcome impossible under the null, so it overrides a zero.
-        return math.inf if math.inf in log_parts else math.fsum(log_parts)
+        return math.inf if math.inf in operand_logs else math.fsum(operand_logs)
 
     def format_call(self, parts: list[str]) -> str:
         return f"product({', '.join(parts)})"
@@ -143,9 +143,9 @@ class Mix(Combination):
         pairs = zip((part.digest for part in self.components), self.weights, strict=True)
         return {"kind": "Mix", "components": encode(tuple(sorted(pairs)))}
 
-    def combine(self, log_parts: list[float], observed: Observed) -> float:
+    def combine(self, operand_logs: list[float], observed: Observed) -> float:
         total = math.fsum(self.weights)
-        pairs = zip(log_parts, self.weights, strict=True)
+        pairs = zip(operand_logs, self.weights, strict=True)
         return float(log_sum_exp(np.sort([log + math.log(w / total) for log, w in pairs if w])))
 
     def wagers(self, observed: Observed) -> Wagers:
@@ -194,9 +194,9 @@ class Combined(LogE):
         return (max(leaf.sensitivities[0] for leaf in self._leaves),)
 
     @functools.cached_property
-    def operations(self) -> int:
+    def float_operations(self) -> int:
         depth: int = self.term.fold(lambda _, below: 1 + max(below, default=0))
-        return max(leaf.operations for leaf in self._leaves) + 4 * depth
+        return max(leaf.float_operations for leaf in self._leaves) + 4 * depth
 
     @property
     def proved(self) -> bool:

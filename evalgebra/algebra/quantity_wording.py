@@ -41,7 +41,7 @@ def clamp_notes(*columns: Column) -> tuple[str, ...]:
     return tuple(clamp_note(label_of(each.name), each.low, each.high) for each in bounded)
 
 
-def notes_on(column: Column, *, averaged: bool = True) -> tuple[str, ...]:
+def notes_on_repeated_rows(column: Column, *, averaged: bool = True) -> tuple[str, ...]:
     """Notes on who is left out of a column's slice, and on how a person's rows are combined.
 
     ``averaged`` is False for a statement about single rows.
@@ -103,7 +103,7 @@ class Description:
     @classmethod
     def of(cls, what: str, column: Column, *notes: str, averaged: bool = True) -> Description:
         """Describe a quantity on this column's slice, adding the column's own notes."""
-        own = *clamp_notes(column), *notes_on(column, averaged=averaged)
+        own = *clamp_notes(column), *notes_on_repeated_rows(column, averaged=averaged)
         return cls(what, column.dataset, notes=(*own, *notes))
 
     @classmethod
@@ -180,7 +180,7 @@ class Description:
     def __str__(self) -> str:
         return f"the {self.without_article}"
 
-    def without(self, other: Description) -> str:
+    def conditions_not_in(self, other: Description) -> str:
         """The conditions that select this quantity's people and not the other's."""
         return _all_of(_own_selections(self, other))
 
@@ -217,7 +217,7 @@ def _own_selections(described: Description, other: Description) -> tuple[Selecti
     return _restricted(described, other, shared=False).selections
 
 
-def rules_between(a: Description, b: Description) -> tuple[SharingRule, ...]:
+def sharing_rules_between(a: Description, b: Description) -> tuple[SharingRule, ...]:
     """The rules that assigned people with rows in both groups to one of them.
 
     A step that both groups share is left out, since it cannot favour either.
@@ -237,7 +237,9 @@ def comparison(measure: Measure, a: Description, b: Description) -> Description:
     notes = [note for note in a.notes if note in b.notes]
     for side, own, other in ("first", a, b), ("second", b, a):
         notes += (f"for the {side}, {note}" for note in own.notes if note not in other.notes)
-    notes += (rule.clause for rule in rules_between(a, b) if rule.clause not in a.notes + b.notes)
+    notes += (
+        rule.clause for rule in sharing_rules_between(a, b) if rule.clause not in a.notes + b.notes
+    )
     first, second = _own_selections(a, b), _own_selections(b, a)
     if not (first and second) or (a._with_groups, a._in_dataset) != (b._with_groups, b._in_dataset):
         return _of_unlike_quantities(measure, a, b, tuple(notes))

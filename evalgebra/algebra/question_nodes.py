@@ -278,7 +278,7 @@ class Parameter(QuestionOrQuantity, Generic[R_co]):
     def confidence_set(self, origin: Origin, confidence: float) -> R_co:
         raise NotImplementedError
 
-    def profile(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
+    def log_e_curve(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
         """Null values around [low, high], and the two-sided log e-value at each, for a plot."""
         raise NotImplementedError
 
@@ -307,8 +307,8 @@ class Invert(QuestionAbout[R_co]):
     def answer(self, origin: Origin) -> R_co:
         return self.parameter.confidence_set(origin, self.confidence)
 
-    def profile(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
-        return self.parameter.profile(observed, low, high)
+    def log_e_curve(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
+        return self.parameter.log_e_curve(observed, low, high)
 
     def __repr__(self) -> str:
         return f"invert_to_ci({self.parameter!r}, confidence={self.confidence})"

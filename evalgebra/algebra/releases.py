@@ -65,12 +65,12 @@ class Statistic(Node):
         return [columns_of(request) for request in self.requests]
 
     @property
-    def cost_parts(self) -> int:
+    def cost_splits(self) -> int:
         """The number of parts that read the same people, and so must split the cost."""
         return 1 if self.is_tally else len(self.sensitivities)
 
     @property
-    def operations(self) -> int:
+    def float_operations(self) -> int:
         """The number of float operations that can each add a relative error to the value."""
         return 16
 
@@ -85,7 +85,7 @@ class Statistic(Node):
         return ()
 
     @property
-    def one_tally(self) -> str | None:
+    def suggested_tally_call(self) -> str | None:
         """A call that answers the same question from a single release, for `explain` to suggest."""
         return None
 
@@ -94,7 +94,7 @@ class Statistic(Node):
         raise NotImplementedError
 
     @property
-    def noise_equivalent(self) -> float | None:
+    def break_even_size_per_variance(self) -> float | None:
         """The approximate sample size at which sampling error equals noise of variance 1.
 
         The figure assumes evenly filled cells, common outcomes, and numeric columns whose bounds
@@ -116,7 +116,7 @@ class Statistic(Node):
         return tuple(dict.fromkeys(slice_of(request) for request in self.requests))
 
     @functools.cached_property
-    def charged(self) -> tuple[Region, ...]:
+    def charged_regions(self) -> tuple[Region, ...]:
         """Disjoint regions that hold everyone who bears the cost of releasing this."""
         regions = tuple(dict.fromkeys(map(region_of, self.slices)))
         return (bounding_region(regions),) if any_overlap(regions) else regions
@@ -126,7 +126,7 @@ class Statistic(Node):
         return Sensitivity(repr(self), max(self.sensitivities), self.proved, self.slices)
 
 
-def padded(sensitivity: float, operations: int) -> float:
+def with_rounding_allowance(sensitivity: float, operations: int) -> float:
     """Enlarge a sensitivity by the rounding error of two log e-values at the row limit.
 
     A log e-value is at most ``MAX_ROWS`` times its sensitivity, and each operation has a relative
@@ -170,7 +170,7 @@ class Release(Node):
 
     @functools.cached_property
     def calibration(self) -> Calibration:
-        return calibrate(self.cost, self.law, self.statistic.cost_parts)
+        return calibrate(self.cost, self.law, self.statistic.cost_splits)
 
     @functools.cached_property
     def coordinates(self) -> tuple[Coordinate, ...]:
@@ -179,7 +179,12 @@ class Release(Node):
             return (Coordinate(1.0, unit, 0.0),) * len(statistic.sensitivities)
         coordinates = []
         for sensitivity in statistic.sensitivities:
-            scale, power = bound_above(unit.scale * padded(sensitivity, statistic.operations)), 1.0
+            scale, power = (
+                bound_above(
+                    unit.scale * with_rounding_allowance(sensitivity, statistic.float_operations)
+                ),
+                1.0,
+            )
             if self.law == "laplace" and self.temper and scale > LARGEST_LAPLACE_SCALE:
                 # E ** power is an e-value too, by Jensen's inequality, with a smaller sensitivity.
                 scale, power = LARGEST_LAPLACE_SCALE, LARGEST_LAPLACE_SCALE / bound_above(scale)
@@ -188,8 +193,8 @@ class Release(Node):
         return tuple(coordinates)
 
     @property
-    def charged(self) -> tuple[Region, ...]:
-        return self.statistic.charged
+    def charged_regions(self) -> tuple[Region, ...]:
+        return self.statistic.charged_regions
 
     def observe(self, noisy: Floats) -> ObservedValue:
         if self.statistic.is_tally:
@@ -238,7 +243,7 @@ def statistic_as(source: Source, kind: type[S]) -> S:
 
 
 def loss_of(releases: Iterable[Release]) -> Loss:
-    return Loss((region, each.calibration) for each in releases for region in each.charged)
+    return Loss((region, each.calibration) for each in releases for region in each.charged_regions)
 
 
 def release(
@@ -247,7 +252,7 @@ def release(
     """Build the node for ``.private``. Calls that mean the same release give equal nodes."""
     _checks.instance(temper, bool, "temper", "True or False")
     label = None if label is None else _checks.text(label, "label")
-    calibration = calibrate(cost, mechanism, statistic.cost_parts)
+    calibration = calibrate(cost, mechanism, statistic.cost_splits)
     tempered = Release(statistic.tuned(calibration), cost, calibration.law, label=label)
     if not all(np.isfinite(each.bias) for each in tempered.coordinates):
         raise MechanismUnavailable(f"{statistic!r} needs infinite noise; lower its sensitivity")

@@ -108,12 +108,12 @@ TESTS = Reference(LIST.description, (list,), section="tests", noun="test")
 RELEASE = {"cost": COST, "mechanism": TEXT, "temper": BOOLEAN, "label": TEXT}
 """The keys that make an entry private, which are the arguments of ``.private(...)``."""
 
-BUILDING_BLOCKS = "quantities", "tests"
+REFERABLE_SECTIONS = "quantities", "tests"
 """The sections whose entries can be referred to by name. The remaining sections hold results."""
 
 _RESULTS = "descriptions", "estimates", "p_values", "discoveries", "intervals", "predictors"
 
-FORMS: dict[str, dict[str, Form]] = {section: {} for section in (*BUILDING_BLOCKS, *_RESULTS)}
+FORMS: dict[str, dict[str, Form]] = {section: {} for section in (*REFERABLE_SECTIONS, *_RESULTS)}
 """Every form, by section and then by name. Results are reported in the order of these sections."""
 
 
@@ -135,7 +135,7 @@ class Form:
         if COLUMN in keys.values():
             self.keys["in"] = TEXT
         self.keys |= keys
-        if section in BUILDING_BLOCKS:
+        if section in REFERABLE_SECTIONS:
             self.keys |= RELEASE
         elif "in" in self.keys:
             self.keys |= RELEASE

@@ -46,7 +46,7 @@ from evalgebra.stats.large_sample.delta_method import (
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
 
 OneSide: TypeAlias = Literal["at_most", "at_least"]
-Pieces: TypeAlias = Iterable[tuple[float, float]]
+Intervals: TypeAlias = Iterable[tuple[float, float]]
 """The intervals that make up a confidence set."""
 
 NO_NULL = "none, since the aim is to estimate {}"
@@ -56,12 +56,12 @@ def sides_of(side: Side) -> tuple[OneSide, ...]:
     return ("at_most", "at_least") if side == "equals" else (side,)
 
 
-def log_mean(log_e: Sequence[float]) -> float:
+def log_mean_exp(log_e: Sequence[float]) -> float:
     """The log of the average of some e-values."""
     return float(np.logaddexp.reduce(log_e)) - math.log(len(log_e))
 
 
-def merged(pieces: Pieces) -> tuple[tuple[float, float], ...]:
+def merged_intervals(pieces: Intervals) -> tuple[tuple[float, float], ...]:
     """Join the sorted intervals that touch or overlap, and drop the empty ones."""
     joined: list[tuple[float, float]] = []
     for low, high in pieces:
@@ -108,11 +108,11 @@ class Estimand(Parameter[Interval]):
     """True if its e-values come from `exact_estimate`, and so take no bets and no monitor."""
     is_binned: ClassVar[bool] = False
     """True for a quantile, whose e-values change only at the edges of a histogram's bins."""
-    is_summary: ClassVar[bool] = True
+    describes_one_group: ClassVar[bool] = True
     """True if it summarises one group, and False for a comparison or a coefficient."""
 
     @property
-    def quantity(self) -> Hashable:
+    def quantity_identity(self) -> Hashable:
         """What must agree for two estimands on different slices to be the same quantity.
 
         By default an estimand is the same only as itself.
@@ -125,7 +125,7 @@ class Estimand(Parameter[Interval]):
         raise NotImplementedError
 
     @property
-    def is_rate(self) -> bool:
+    def is_proportion(self) -> bool:
         """Whether it is a probability, and so has odds."""
         return False
 
@@ -135,7 +135,7 @@ class Estimand(Parameter[Interval]):
     def log_e(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> float:
         return self.wagers(observed, side, at, bets).log_e
 
-    def pieces(self, observed: Observed, level: float) -> Pieces:
+    def unrejected_intervals(self, observed: Observed, level: float) -> Intervals:
         """The intervals of values that neither one-sided test rejects at ``level / 2``."""
         raise NotImplementedError
 
@@ -153,7 +153,7 @@ class Estimand(Parameter[Interval]):
         return ()
 
     @property
-    def estimate_last_changed(self) -> int:
+    def version_of_estimator(self) -> int:
         """The last method version that changed this family's own `exact_estimate`."""
         return 1
 
@@ -166,7 +166,7 @@ class Estimand(Parameter[Interval]):
         """The scale on which its large-sample interval is symmetric."""
         if self.effect_scale == "ratio" and self.limits[0] >= 0:
             return "log"
-        return "logit" if self.is_rate else "identity"
+        return "logit" if self.is_proportion else "identity"
 
     def approximation(self, samples: PseudoSamples, level: float) -> Approximation:
         inference = Inference(self.expansion(samples), self.scale, self.limits)
@@ -179,7 +179,7 @@ class Estimand(Parameter[Interval]):
             f"{_checks.described(self)} has no raw e-value"
         )
 
-    def in_study_file(self, at: float) -> Estimand:
+    def estimand_for_study_file(self, at: float) -> Estimand:
         """The estimand that a study file names to rebuild this one's raw test at ``at``."""
         return self
 
@@ -191,24 +191,30 @@ class Estimand(Parameter[Interval]):
     def slices(self) -> tuple[Dataset, ...]:
         return tuple(each for source in self.sources for each in statistic_of(source).slices)
 
-    def apart_from(self, other: Estimand) -> bool:
+    def is_disjoint_from(self, other: Estimand) -> bool:
         """Whether their slices or their cells prove that the two share no people and no noise."""
         pairs = itertools.product(self.sources, other.sources)
-        return not any(itertools.starmap(share_people, pairs)) or self.in_other_cells(other)
+        return not any(itertools.starmap(share_people, pairs)) or self.in_different_cells_from(
+            other
+        )
 
-    def in_other_cells(self, other: Estimand) -> bool:
+    def in_different_cells_from(self, other: Estimand) -> bool:
         """Whether both read one cross-classification, at different levels of some column."""
         mine, theirs = (dict(getattr(each, "place", ())) for each in (self, other))
         differ = any(mine[axis] != theirs[axis] for axis in mine.keys() & theirs.keys())
         return differ and statistic_of(self.sources[0]) == statistic_of(other.sources[0])
 
     def claim(self, side: Side, at: float) -> Claim:
-        return Claim.about(self.quantity, self.slices, self.description, side, at)
+        return Claim.about(self.quantity_identity, self.slices, self.description, side, at)
 
     def confidence_set(self, origin: Origin, confidence: float) -> Interval:
-        return Interval(origin, merged(self.pieces(origin.observed, 1 - confidence)), confidence)
+        return Interval(
+            origin,
+            merged_intervals(self.unrejected_intervals(origin.observed, 1 - confidence)),
+            confidence,
+        )
 
-    def profile(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
+    def log_e_curve(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
         values = floats(np.linspace(max(low, self.limits[0]), min(high, self.limits[1]), 121))
         return values, floats([Reading(self, "equals", float(at)).log_e(observed) for at in values])
 
@@ -238,9 +244,11 @@ class Reading(Leaf):
     def assumptions(self) -> tuple[str, ...]:
         return self.estimand.assumptions
 
-    def combine(self, log_parts: list[float], observed: Observed) -> float:
+    def combine(self, operand_logs: list[float], observed: Observed) -> float:
         at, bets = self.threshold, self.bets
-        return log_mean([self.estimand.log_e(observed, s, at, bets) for s in sides_of(self.side)])
+        return log_mean_exp(
+            [self.estimand.log_e(observed, s, at, bets) for s in sides_of(self.side)]
+        )
 
     def wagers(self, observed: Observed) -> Wagers:
         each = functools.partial(self.estimand.wagers, observed, at=self.threshold, bets=self.bets)
@@ -267,7 +275,7 @@ class RawTest(LogE):
         return repr(self.leaf)
 
 
-def on_tally(part: object) -> object:
+def as_test_on_tally(part: object) -> object:
     """For the leaf that holds a `RawTest`, the same test on a tally. Anything else is unchanged."""
     if isinstance(part, Scalar) and isinstance(part.source, RawTest):
         return part.source.leaf
@@ -347,7 +355,7 @@ class NullHypothesis(Question[Result]):
 
 def check_comparable(estimand: Estimand, measure: Measure) -> None:
     """Refuse one side of a comparison if the measure is not defined for it."""
-    if measure == "odds_ratio" and not estimand.is_rate:
+    if measure == "odds_ratio" and not estimand.is_proportion:
         raise IllTyped(
             "write mean(dataset.binary(name)), or use ratio(); odds_ratio() needs two rates, but "
             f"{_checks.described(estimand)} is not of a binary column"

@@ -12,7 +12,7 @@ from evalgebra.algebra.method_versions import Versioned
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.releases import Observed
 from evalgebra.errors import IllTyped, InvalidComposition
-from evalgebra.estimands.base import Comparable, Estimand, OneSide, Pieces, check_comparable
+from evalgebra.estimands.base import Comparable, Estimand, Intervals, OneSide, check_comparable
 from evalgebra.estimands.comparison import Comparison
 from evalgebra.estimands.mean import MeanOf
 from evalgebra.stats.arrays import Floats, floats
@@ -23,7 +23,7 @@ from evalgebra.stats.effect_measures import LINKS, Measure
 from evalgebra.stats.models.comparisons import estimate_comparison
 
 
-class Calibrated(Estimand, Versioned):
+class PToECalibrated(Estimand, Versioned):
     """An estimand whose e-value is its fixed-sample p-value, converted by a p-to-e calibrator."""
 
     fixed_sample_only = True
@@ -39,11 +39,11 @@ class Calibrated(Estimand, Versioned):
     def wagers(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> Wagers:
         return Wagers.single(calibrator.log_e(functools.partial(self._rejects, observed, side, at)))
 
-    def pieces(self, observed: Observed, level: float) -> Pieces:
+    def unrejected_intervals(self, observed: Observed, level: float) -> Intervals:
         estimate = self.exact_estimate(observed, 2 * calibrator.p_for_log_e(math.log(2 / level)))
         return [(estimate.low, estimate.high)]
 
-    def profile(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
+    def log_e_curve(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
         # A search at each value would be slow, so use the smallest level on a grid that rejects it.
         levels = np.exp(-np.geomspace(0.72, 30, 60)).tolist()
         ends = floats([self.exact_estimate(observed, 2 * p)[1:3] for p in levels])
@@ -54,7 +54,7 @@ class Calibrated(Estimand, Versioned):
 
 
 @node
-class Compared(Comparison, Calibrated):
+class Compared(Comparison, PToECalibrated):
     """A comparison of two quantities on different people, of which one is not simply a mean."""
 
     a: Estimand
@@ -69,7 +69,7 @@ class Compared(Comparison, Calibrated):
                     "mean"
                 )
             check_comparable(each, self.measure)
-        if not self.a.apart_from(self.b):
+        if not self.a.is_disjoint_from(self.b):
             raise InvalidComposition(
                 f"give both a different key of one column; {self.measure}() needs different "
                 f"people, but {self.a.description} and {self.b.description} may share some"
@@ -78,13 +78,15 @@ class Compared(Comparison, Calibrated):
     @property
     def assumptions(self) -> tuple[str, ...]:
         of_sides = *self.a.assumptions, *self.b.assumptions
-        if not self.a.in_other_cells(self.b):
+        if not self.a.in_different_cells_from(self.b):
             return of_sides
         return *of_sides, "Both sides take this data's numbers of people in the cells as fixed."
 
-    def last_changed(self, observed: Observed) -> int:
+    def version_of_last_change(self, observed: Observed) -> int:
         # Method version 2 changed comparisons with a `JointRatio`, but not those of adjusted means.
-        return 1 if all(isinstance(each, MeanOf | Calibrated) for each in (self.a, self.b)) else 2
+        return (
+            1 if all(isinstance(each, MeanOf | PToECalibrated) for each in (self.a, self.b)) else 2
+        )
 
     def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
         assert isinstance(self.a, Comparable)

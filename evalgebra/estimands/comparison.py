@@ -18,7 +18,7 @@ from evalgebra.stats.large_sample.delta_method import MEASURES, Expansion
 class Comparison(Estimand):
     """An effect measure that compares two estimands. Subclasses differ in their exact methods."""
 
-    is_summary = False
+    describes_one_group = False
     a: Estimand
     b: Estimand
     measure: Measure
@@ -32,8 +32,8 @@ class Comparison(Estimand):
         return "difference" if self.measure == "difference" else "ratio"
 
     @property
-    def quantity(self) -> Hashable:
-        return self.measure, self.a.quantity, self.b.quantity
+    def quantity_identity(self) -> Hashable:
+        return self.measure, self.a.quantity_identity, self.b.quantity_identity
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -68,7 +68,11 @@ class ApproximateComparison(Comparison):
             )
         # Two estimates have a known covariance only if they share a release or share no people.
         for first, second in itertools.product(self.a.sources, self.b.sources):
-            if first != second and share_people(first, second) and not self.a.apart_from(self.b):
+            if (
+                first != second
+                and share_people(first, second)
+                and not self.a.is_disjoint_from(self.b)
+            ):
                 raise InvalidComposition(
                     f"take both sides of {self.measure}() from one release, as cells of one "
                     f".by(...), or from different parts of one partition(). {self.a.description} "
@@ -89,7 +93,7 @@ class ApproximateComparison(Comparison):
     def why_approximate(self) -> str:
         if reason := super().why_approximate:
             return reason
-        if self.a.is_summary and self.b.is_summary:
+        if self.a.describes_one_group and self.b.describes_one_group:
             return f"the two sides of this {self.measure}() may share people"
         return (
             "a comparison of comparisons or of coefficients has no exact method; an exact "

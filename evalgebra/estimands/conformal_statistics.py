@@ -69,7 +69,7 @@ class Calibrate(Statistic):
         return (2 * (b / a) / (m + 1),) * self.levels  # Proposition 4.3, at the public size
 
     @property
-    def one_tally(self) -> str | None:
+    def suggested_tally_call(self) -> str | None:
         return None if self.levels is None else repr(attrs.evolve(self, levels=None))
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 from evalgebra._text import abridged
 from evalgebra.algebra.e_value_nodes import Leaf
 from evalgebra.algebra.nodes import node, without_aliases
-from evalgebra.algebra.nulls import Claim, unsliced
+from evalgebra.algebra.nulls import Claim, identity_ignoring_slice
 from evalgebra.algebra.quantity_wording import Description, name_in_prose
 from evalgebra.algebra.releases import (
     Blocks,
@@ -68,7 +68,7 @@ class Counts(Statistic):
         return PseudoSample(noisy.values, noisy.noise)
 
     @property
-    def noise_equivalent(self) -> float:
+    def break_even_size_per_variance(self) -> float:
         return len(self.sensitivities)
 
     def __repr__(self) -> str:
@@ -151,7 +151,11 @@ class Fit(Leaf):
         pairs = zip(column.categories, self.probabilities, strict=True)
         listed = ", ".join(abridged((f"{show_key(key)}: {p:.6g}" for key, p in pairs), 10))
         distribution = self.family.described("distribution")
-        quantity = "frequencies", without_aliases(self.family).keys_and_notes, unsliced(column)
+        quantity = (
+            "frequencies",
+            without_aliases(self.family).keys_and_notes,
+            identity_ignoring_slice(column),
+        )
         claim = Claim.that(quantity, (column.dataset,), distribution, f"is {{{listed}}}")
         return (claim.with_value(self.probabilities),)
 
@@ -161,7 +165,7 @@ class Fit(Leaf):
         slack = _rounding_error(counted_column(self.source))
         return wagers_against_probabilities(values, noise, shares, slack, draws)
 
-    def combine(self, log_parts: list[float], observed: Observed) -> float:
+    def combine(self, operand_logs: list[float], observed: Observed) -> float:
         return self.wagers(observed).log_e
 
     def __repr__(self) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 
 from evalgebra.algebra.e_value_nodes import LogE
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import Side, unsliced
+from evalgebra.algebra.nulls import Side, identity_ignoring_slice
 from evalgebra.algebra.quantity_wording import Description
 from evalgebra.algebra.releases import (
     Blocks,
@@ -31,7 +31,7 @@ from evalgebra.data.requested_sums import (
     Tallies,
     relative_rounding_error,
 )
-from evalgebra.estimands.base import Comparable, OneSide, Pieces, PseudoSamples, RawTest, Reading
+from evalgebra.estimands.base import Comparable, Intervals, OneSide, PseudoSamples, RawTest, Reading
 from evalgebra.estimands.parameter_grid import GridStatistic, segments_between
 from evalgebra.privacy.mechanisms import NO_NOISE
 from evalgebra.stats.arrays import Floats, floats
@@ -64,7 +64,7 @@ TEST_LEVEL = 0.05
 _BINS = 1024
 
 
-def scaled(column: ColumnWithBounds, value: float) -> float:
+def scaled_to_0_1(column: ColumnWithBounds, value: float) -> float:
     """A value as y, on the scale where the column's bounds are 0 and 1."""
     return (value - column.low) / (column.high - column.low)
 
@@ -73,7 +73,7 @@ def _format_mean(column: ColumnWithBounds, expected_size: int | None = None) -> 
     return f"mean({column!r}{'' if expected_size is None else f', expected_size={expected_size}'})"
 
 
-def bernstein(moments: Floats, features: int) -> Floats:
+def bernstein_sums(moments: Floats, features: int) -> Floats:
     """Convert the answers to `Moments`, along the last axis, to two or three Bernstein sums."""
     # With y² rounded up to a whole step, 2y − 1 ≤ y² ≤ y still holds. So each unit's features
     # are at least 0 and add up to exactly 1, and the rounding can only lower an e-value.
@@ -99,11 +99,11 @@ class Sums(Statistic):
         return (1.0,) * (2 if isinstance(self.column, Binary) else 3)
 
     @property
-    def one_tally(self) -> str:
+    def suggested_tally_call(self) -> str:
         return repr(self)
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
-        return bernstein(tallies[self.requests[0]], len(self.sensitivities))
+        return bernstein_sums(tallies[self.requests[0]], len(self.sensitivities))
 
     def pseudo_sample(self, noisy: ObservedValue) -> PseudoSample:
         return PseudoSample(
@@ -111,7 +111,7 @@ class Sums(Statistic):
         )
 
     @property
-    def noise_equivalent(self) -> float:
+    def break_even_size_per_variance(self) -> float:
         return sample_size_factor_of_degree(len(self.sensitivities) - 1)
 
     def __repr__(self) -> str:
@@ -134,15 +134,15 @@ class MeanOf(Comparable):
         return Description.mean_of(self.column)
 
     @property
-    def quantity(self) -> Hashable:
-        return "mean", unsliced(self.column)
+    def quantity_identity(self) -> Hashable:
+        return "mean", identity_ignoring_slice(self.column)
 
     @property
     def limits(self) -> tuple[float, float]:
         return self.column.low, self.column.high
 
     @property
-    def is_rate(self) -> bool:
+    def is_proportion(self) -> bool:
         return isinstance(self.column, Binary)
 
     @property
@@ -165,22 +165,22 @@ class MeanOf(Comparable):
         return HedgedBets(TunedBets(self.expected_size, level, noise, is_bounded))
 
     def wagers(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> Wagers:
-        tally, theta = self.tally(observed), scaled(self.column, at)
+        tally, theta = self.tally(observed), scaled_to_0_1(self.column, at)
         if side == "at_least":
             tally, theta = tally.complement(), 1 - theta
         return wagers_against_mean(tally, theta, self.strategy(bets, TEST_LEVEL))
 
-    def pieces(self, observed: Observed, level: float) -> Pieces:
+    def unrejected_intervals(self, observed: Observed, level: float) -> Intervals:
         tally, (low, high) = self.tally(observed), self.limits
         below, above = lower_limits_of_mean_and_complement(tally, self.strategy(None, level), level)
         return [(low + below * (high - low), high - above * (high - low))]
 
-    def sample(self, observed: Observed) -> NoisyTally:
+    def fixed_sample_tally(self, observed: Observed) -> NoisyTally:
         """The tally, marked with whether the fixed-sample methods may treat it as binomial."""
         return attrs.evolve(self.tally(observed), zero_one=self.is_zero_one)
 
     def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
-        return estimate_mean(self.sample(observed), level).in_column_units(*self.limits)
+        return estimate_mean(self.fixed_sample_tally(observed), level).in_column_units(*self.limits)
 
     def linearised(self, observed: Observed, failure_probability: float) -> LinearisedEstimate:
         tally, (low, high) = self.tally(observed), self.limits
@@ -190,7 +190,7 @@ class MeanOf(Comparable):
     def expansion(self, samples: PseudoSamples) -> Expansion:
         sample = samples[self.source]
         values = sample.values(0, self.column.low, self.column.high)
-        return Outcomes(sample, values, sample.ones, self.is_rate).mean(sample.ones)
+        return Outcomes(sample, values, sample.ones, self.is_proportion).mean(sample.ones)
 
     @property
     def estimate_assumptions(self) -> tuple[str, ...]:
@@ -233,11 +233,11 @@ class _FromHistogram(Statistic):
         return tuple(portfolio.sensitivity for portfolio in self.portfolios)
 
     @property
-    def operations(self) -> int:
-        return super().operations + self._bins
+    def float_operations(self) -> int:
+        return super().float_operations + self._bins
 
     @property
-    def one_tally(self) -> str:
+    def suggested_tally_call(self) -> str:
         return _format_mean(self.column)
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
@@ -247,7 +247,9 @@ class _FromHistogram(Statistic):
     def widened(self, low: float, high: float) -> tuple[float, float]:
         """A null's range on the scale of y, widened by the most that rounding can move a mean."""
         slack = relative_rounding_error(self.column)
-        return max(scaled(self.column, low) - slack, 0), min(scaled(self.column, high) + slack, 1)
+        return max(scaled_to_0_1(self.column, low) - slack, 0), min(
+            scaled_to_0_1(self.column, high) + slack, 1
+        )
 
 
 @node

@@ -16,7 +16,7 @@ from evalgebra.algebra.quantity_wording import Description
 from evalgebra.algebra.question_nodes import Parameter, R_co
 from evalgebra.algebra.releases import Observed, Source, Statistic, statistic_as
 from evalgebra.algebra.results.result import Box, ConfidenceRegion, Interval, Origin
-from evalgebra.estimands.base import merged
+from evalgebra.estimands.base import merged_intervals
 from evalgebra.stats.arrays import Floats, floats
 
 MAX_GRID_SIZE = 10_000
@@ -66,9 +66,9 @@ class Segments(_OnGrid[Interval]):
 
     def confidence_set(self, origin: Origin, confidence: float) -> Interval:
         not_rejected = self.not_rejected(origin.observed, confidence)
-        return Interval(origin, merged(box[0] for box in not_rejected), confidence)
+        return Interval(origin, merged_intervals(box[0] for box in not_rejected), confidence)
 
-    def profile(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
+    def log_e_curve(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
         return floats(self.grid.boxes).ravel(), np.repeat(observed[self.source].values, 2)
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from evalgebra import _checks
 from evalgebra.algebra.e_value_nodes import LogE
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import Claim, Side, unsliced
+from evalgebra.algebra.nulls import Claim, Side, identity_ignoring_slice
 from evalgebra.algebra.quantity_wording import Description, name_in_prose
 from evalgebra.algebra.releases import Blocks, Observed, Source, Statistic, statistic_as
 from evalgebra.data.columns import Bounded, Numeric
@@ -28,7 +28,7 @@ from evalgebra.data.requested_sums import (
     Tallies,
     relative_rounding_error,
 )
-from evalgebra.estimands.base import Estimand, Noiseless, OneSide, Pieces, Reading, sides_of
+from evalgebra.estimands.base import Estimand, Intervals, Noiseless, OneSide, Reading, sides_of
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.betting.strategies import Bets, GridBets, Wagers
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
@@ -77,7 +77,7 @@ class BinCounts(Statistic):
         return (1.0,) * self.tree.nodes
 
     @property
-    def cost_parts(self) -> int:
+    def cost_splits(self) -> int:
         return len(self.tree.widths)
 
     @property
@@ -191,8 +191,8 @@ class QuantileOf(Estimand):
         return Description.of(f"{name} of {name_in_prose(self.bins.column)}", self.bins.column)
 
     @property
-    def quantity(self) -> Hashable:
-        return "quantile", self.q, unsliced(self.bins.column)
+    def quantity_identity(self) -> Hashable:
+        return "quantile", self.q, identity_ignoring_slice(self.bins.column)
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -227,14 +227,14 @@ class QuantileOf(Estimand):
             f"{words[s]} {_format_edge(values[s], at)}" for s in words if s in values
         )
         note = f"tested as {tested}, to fit the bins" if values else "the bins cannot test this"
-        return claim.extended(f" ({note})")
+        return claim.with_suffix(f" ({note})")
 
     def wagers(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> Wagers:
         test = self._rank_test(observed, side, np.array([self._cut(side, at)]))
         log_wealth, log_weights = test.wagers(GridBets(bets))
         return Wagers(log_wealth[0], log_weights)
 
-    def pieces(self, observed: Observed, level: float) -> Pieces:
+    def unrejected_intervals(self, observed: Observed, level: float) -> Intervals:
         bins = np.arange(self.bins.tree.bins)
         log_e = np.maximum(
             self._rank_test(observed, "at_most", bins + 1).log_e,
@@ -275,7 +275,7 @@ class QuantileOf(Estimand):
         return ExactEstimate(value, low, high, sample.size, sample.may_be_empty)
 
     @property
-    def estimate_last_changed(self) -> int:
+    def version_of_estimator(self) -> int:
         at_bound = self.bins.edges[-1] + self.bins.rounding_error > self.limits[1]
         return 2 if at_bound or len(self.bins.tree.widths) > 1 else 1
 
@@ -285,10 +285,12 @@ class QuantileOf(Estimand):
         start, end = float(self.bins.boundaries[first]), float(self.bins.boundaries[last + 1])
         return max(start - rounding_error, low), min(end + rounding_error, high)
 
-    def profile(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
+    def log_e_curve(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
         edges = floats(self.bins.edges)
         spare = np.ptp(edges) / len(edges) or 1.0
-        return super().profile(observed, max(low, edges[0] - spare), min(high, edges[-1] + spare))
+        return super().log_e_curve(
+            observed, max(low, edges[0] - spare), min(high, edges[-1] + spare)
+        )
 
     def raw_e_value(self, side: Side, at: float, bets: Bets | None) -> LogE:
         # One null needs only three bins: below the value, tied with it, and above it.
@@ -296,7 +298,7 @@ class QuantileOf(Estimand):
         tied = Bins(self.bins.column, (at - error, math.nextafter(at + error, math.inf)))
         return Noiseless(Reading(QuantileOf(tied, self.q), side, at, bets))
 
-    def in_study_file(self, at: float) -> Estimand:
+    def estimand_for_study_file(self, at: float) -> Estimand:
         # A raw test makes its own bins, whatever edges its family had.
         column = self.bins.column
         edges = default_edges(column) if isinstance(column, Bounded) else (at,)

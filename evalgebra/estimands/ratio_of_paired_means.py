@@ -11,8 +11,13 @@ import numpy as np
 from evalgebra import _checks
 from evalgebra.algebra.e_value_nodes import LogE
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import Side, unsliced
-from evalgebra.algebra.quantity_wording import Description, clamp_notes, name_in_prose, notes_on
+from evalgebra.algebra.nulls import Side, identity_ignoring_slice
+from evalgebra.algebra.quantity_wording import (
+    Description,
+    clamp_notes,
+    name_in_prose,
+    notes_on_repeated_rows,
+)
 from evalgebra.algebra.releases import (
     Blocks,
     Observed,
@@ -26,7 +31,14 @@ from evalgebra.data.formula_tree import is_condition, is_person_level
 from evalgebra.data.formulas import Formula, formula_of
 from evalgebra.data.requested_sums import ONE, Moments, PairedMoments, Request, Tallies
 from evalgebra.data.slice_wording import describe_slice
-from evalgebra.estimands.base import Comparable, Noiseless, OneSide, Pieces, PseudoSamples, Reading
+from evalgebra.estimands.base import (
+    Comparable,
+    Intervals,
+    Noiseless,
+    OneSide,
+    PseudoSamples,
+    Reading,
+)
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.betting import paired_means
 from evalgebra.stats.betting.paired_means import JointTally
@@ -81,7 +93,11 @@ class JointSums(Statistic):
     def description(self) -> Description:
         first, second = map(name_in_prose, (self.first, self.second))
         both = f"only {self._people_or_rows} with both values are counted"
-        notes = *clamp_notes(self.first, self.second), *notes_on(self._row_level_column), both
+        notes = (
+            *clamp_notes(self.first, self.second),
+            *notes_on_repeated_rows(self._row_level_column),
+            both,
+        )
         what = f"mean of {first} over that of {second}"
         return Description(what, self.first.dataset, notes=notes)
 
@@ -182,7 +198,9 @@ class WeightedSums(JointSums):
             *clamp_notes(self.second),
             f"{self._people_or_rows} without a weight are left out",
         )
-        mean = Description.mean_of(self.first, *notes_on(self._row_level_column), *notes)
+        mean = Description.mean_of(
+            self.first, *notes_on_repeated_rows(self._row_level_column), *notes
+        )
         return mean.qualified("weighted")
 
     @property
@@ -216,15 +234,19 @@ class JointRatio(Comparable):
         return self._sums.description
 
     @property
-    def quantity(self) -> Hashable:
-        return type(self._sums).__name__, unsliced(self._sums.first), unsliced(self._sums.second)
+    def quantity_identity(self) -> Hashable:
+        return (
+            type(self._sums).__name__,
+            identity_ignoring_slice(self._sums.first),
+            identity_ignoring_slice(self._sums.second),
+        )
 
     @property
     def limits(self) -> tuple[float, float]:
         return self._sums.limits
 
     @property
-    def is_rate(self) -> bool:
+    def is_proportion(self) -> bool:
         return isinstance(self._sums, WeightedSums) and isinstance(self._sums.first, Binary)
 
     @property
@@ -249,7 +271,7 @@ class JointRatio(Comparable):
             return tally.wagers(above / (above + self._ratio_scale), bets)
         return tally.swapped().wagers(self._ratio_scale / (above + self._ratio_scale), bets)
 
-    def pieces(self, observed: Observed, level: float) -> Pieces:
+    def unrejected_intervals(self, observed: Observed, level: float) -> Intervals:
         tally = self._tally(observed)
         low = tally.betting_lower_limit(level / 2)
         high = 1 - tally.swapped().betting_lower_limit(level / 2)

@@ -10,7 +10,12 @@ import numpy as np
 from evalgebra._text import abridged
 from evalgebra.algebra.method_versions import Versioned
 from evalgebra.algebra.nodes import Node, node
-from evalgebra.algebra.quantity_wording import Caption, clamp_notes, in_a_list, notes_on
+from evalgebra.algebra.quantity_wording import (
+    Caption,
+    clamp_notes,
+    in_a_list,
+    notes_on_repeated_rows,
+)
 from evalgebra.algebra.question_nodes import Question
 from evalgebra.algebra.releases import Observed, Source, statistic_of
 from evalgebra.algebra.results.result import Origin
@@ -107,8 +112,11 @@ class Described(Versioned, Question[SummaryTable]):
         names = [each.name for each in self.by]
         by = f", by {in_a_list(names)}" if names else ""
         statistics = [trait.statistic for trait in self.traits]
-        notes = [note for each in statistics for note in notes_on(each.column)]
-        if any(isinstance(each, CellSums) and each.grouped.exclusion_note for each in statistics):
+        notes = [note for each in statistics for note in notes_on_repeated_rows(each.column)]
+        if any(
+            isinstance(each, CellSums) and each.all_cells_request.exclusion_note
+            for each in statistics
+        ):
             notes.append("people seen in several groups are left out")
         notes += clamp_notes(*(each.column for each in statistics))
         return Caption.of(describe_slice(self.dataset) + by, *notes)

@@ -20,12 +20,12 @@ from evalgebra.data.requested_sums import Moments, Request, Tallies, relative_ro
 from evalgebra.data.slice_wording import describe_slice
 from evalgebra.errors import InvalidComposition
 from evalgebra.estimands.base import (
+    Intervals,
     OneSide,
-    Pieces,
     RawTest,
     Reading,
     check_comparable,
-    log_mean,
+    log_mean_exp,
     sides_of,
 )
 from evalgebra.estimands.comparison import Comparison
@@ -50,7 +50,7 @@ class TwoArms(Comparison):
     def __attrs_post_init__(self) -> None:
         check_comparable(self.a, self.measure)
         check_comparable(self.b, self.measure)
-        if not self.a.apart_from(self.b):
+        if not self.a.is_disjoint_from(self.b):
             raise InvalidComposition(
                 f"take the arms of {self.measure}() from one partition(), or as cells with "
                 "different keys of one column. For two columns of the same people, use mean() on "
@@ -75,7 +75,7 @@ class TwoArms(Comparison):
     def assumptions(self) -> tuple[str, ...]:
         if self.allocation is None:
             return ()
-        keys = self.a.description.without(self.b.description)
+        keys = self.a.description.conditions_not_in(self.b.description)
         first = keys or describe_slice(self.a.column.dataset)
         return (
             Declaration(
@@ -123,7 +123,7 @@ class TwoArms(Comparison):
         first, second, null = self.oriented(side, at)
         return self._evidence(first, second, observed, bets, TEST_LEVEL).log_e(null)
 
-    def pieces(self, observed: Observed, level: float) -> Pieces:
+    def unrejected_intervals(self, observed: Observed, level: float) -> Intervals:
         below, above = (
             self._evidence(*arms, observed, None, level).lower_bound(self.link, math.log(2 / level))
             for arms in ((self.a, self.b), (self.b, self.a))
@@ -131,7 +131,12 @@ class TwoArms(Comparison):
         return [(below, self.link.swapped(above))]
 
     def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
-        return estimate_effect(self.a.sample(observed), self.b.sample(observed), self.link, level)
+        return estimate_effect(
+            self.a.fixed_sample_tally(observed),
+            self.b.fixed_sample_tally(observed),
+            self.link,
+            level,
+        )
 
     @property
     def estimate_assumptions(self) -> tuple[str, ...]:
@@ -181,7 +186,7 @@ class ArmsBet(RawTest):
         return (max_log_payoff(float(self._bets.max()), self._rounding),)
 
     @property
-    def one_tally(self) -> str:
+    def suggested_tally_call(self) -> str:
         return repr(self.estimand)
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
@@ -192,7 +197,7 @@ class ArmsBet(RawTest):
             log_e_with_fixed_bets(a.tally(exact), b.tally(exact), null, self._bets)
             for a, b, null in nulls
         ]
-        return floats([log_mean(log_e)])
+        return floats([log_mean_exp(log_e)])
 
 
 # A ledger identifies a node by its class, so each measure needs its own subclasses.

@@ -39,7 +39,7 @@ from evalgebra.estimands.grouped.cell_selection import FixedLevels, GroupingColu
 from evalgebra.estimands.grouped.life_table import LifeTable
 from evalgebra.estimands.grouped.marginal_tables import CellFit, CellMean, CellShares, Margin
 from evalgebra.estimands.grouped.survival import Curves
-from evalgebra.estimands.grouped.tallies import cells_of
+from evalgebra.estimands.grouped.tallies import cell_tally_of
 from evalgebra.families.family import TEST_OF, PrivateTabular, Tabular
 
 Level: TypeAlias = Key | tuple[Key, Key]
@@ -233,13 +233,13 @@ def _written_margin(cells: Margin) -> Written:
         return MARGIN([cells.by[axis].name for axis in cells.axes], of=whole)
     if cells.category is None:
         return written(cells.source)
-    if isinstance(table := cells_of(cells.source), LifeTable):
+    if isinstance(table := cell_tally_of(cells.source), LifeTable):
         return _RISK(table.edges[cells.category], of=Curves(cells.source, cells.axes))
     return _SHARE(getattr(cells.column, "true", None), of=cells.source)
 
 
 def _written_cell(mean: CellMean) -> Written:
-    if isinstance(table := cells_of(mean.source), LifeTable) and mean.category is not None:
+    if isinstance(table := cell_tally_of(mean.source), LifeTable) and mean.category is not None:
         return _RISK(table.edges[mean.category], of=Curves(mean.source, axes=(), place=mean.place))
     return CELL(cell_selection.keys_at(table.by, mean.place), of=mean.cells)
 
@@ -248,7 +248,7 @@ register_writer(Margin, _written_margin)
 register_writer(CellMean, _written_cell)
 register_writer(
     CellShares,
-    lambda of: CELL(cell_selection.keys_at(cells_of(of.source).by, of.place), of=of.source),
+    lambda of: CELL(cell_selection.keys_at(cell_tally_of(of.source).by, of.place), of=of.source),
 )
 register_writer(CellFit, lambda fit: TEST_OF(fit.family, equals=fit.probabilities))
 register_writer(

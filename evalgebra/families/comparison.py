@@ -7,7 +7,7 @@ from typing import Any, TypeAlias, cast, overload
 
 from evalgebra import _checks
 from evalgebra.algebra.expressions import Analysis, Expression, RawExpression
-from evalgebra.algebra.quantity_wording import rules_between
+from evalgebra.algebra.quantity_wording import sharing_rules_between
 from evalgebra.algebra.results.result import Result
 from evalgebra.algebra.study_file_schema import (
     LIST,
@@ -239,7 +239,7 @@ def _has_exact_method(a: Estimand, b: Estimand) -> bool:
         return False
     # Estimands that share people are correlated. Within one release, the delta method allows for
     # that. Across two releases no method can, so the exact method is chosen and raises the error.
-    return a.apart_from(b) or a.sources != b.sources
+    return a.is_disjoint_from(b) or a.sources != b.sources
 
 
 def _comparison(measure: Measure, a: Estimand, b: Estimand, allocation: float | None) -> Estimand:
@@ -269,7 +269,7 @@ def _compare(
     a, b = _comparable_estimand(first), _comparable_estimand(second)
     if a is not None and b is not None and a.is_private == b.is_private:
         estimand = _comparison(measure, a, b, allocation)
-        if a.is_summary and b.is_summary:
+        if a.describes_one_group and b.describes_one_group:
             _warn_if_biased(measure, a, b)
         return cast(
             _Comparison, wrap_estimand(estimand, RatioFamily if measure == "ratio" else Family)
@@ -292,7 +292,7 @@ def _warn_if_biased(measure: Measure, a: Estimand, b: Estimand) -> None:
     messages = [
         f"{rule.clause}, so frequent visitors can make equal arms differ; give partition() "
         "shared='earliest' and time=, or shared='drop'"
-        for rule in rules_between(a.description, b.description)
+        for rule in sharing_rules_between(a.description, b.description)
         if rule.shared == "first"
     ]
     messages += [

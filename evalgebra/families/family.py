@@ -384,7 +384,10 @@ def written_test(family: Estimand, side: Side, at: float, bets: Bets | None) -> 
 def _written_raw(test: Noiseless) -> Written:
     if isinstance(leaf := test.leaf, Reading):
         return written_test(
-            leaf.estimand.in_study_file(leaf.threshold), leaf.side, leaf.threshold, leaf.bets
+            leaf.estimand.estimand_for_study_file(leaf.threshold),
+            leaf.side,
+            leaf.threshold,
+            leaf.bets,
         )
     return written(leaf)
 

@@ -19,7 +19,7 @@ from evalgebra.estimands.base import Noiseless
 from evalgebra.estimands.frequencies import AnyFit, Counts, Fit, counted_column
 from evalgebra.estimands.grouped.cell_selection import Columns, Levels, parse_by
 from evalgebra.estimands.grouped.marginal_tables import CellShares, Margin
-from evalgebra.estimands.grouped.tallies import CellCounts, cells_of
+from evalgebra.estimands.grouped.tallies import CellCounts, cell_tally_of
 from evalgebra.families.cells import BY, Keys, Level, PrivateCellMethods, RawCellMethods, margin_of
 from evalgebra.families.family import TEST_OF, PrivateTabular, Tabular
 from evalgebra.families.mean import Cells, PrivateCells
@@ -209,7 +209,7 @@ class PrivateFrequencyCells(PrivateCellMethods):
 
 def _proportion_of(table: Analysis, category: Key) -> Margin:
     cells = margin_of(table)
-    column = cells_of(cells.source).column
+    column = cell_tally_of(cells.source).column
     assert isinstance(column, Categorical)
     position = Classifier(column.name, column.categories).position(category)
     return attrs.evolve(cells, category=position)

@@ -13,7 +13,7 @@ from evalgebra import _checks
 from evalgebra.algebra.e_value_nodes import LogE
 from evalgebra.algebra.expressions import EValue, raw_leaf
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import Claim, H, Hypothesis, Unnamed, unsliced
+from evalgebra.algebra.nulls import Claim, H, Hypothesis, Unnamed, identity_ignoring_slice
 from evalgebra.algebra.quantity_wording import Description, name_in_prose
 from evalgebra.algebra.releases import LARGEST_LAPLACE_SCALE, Blocks, Statistic
 from evalgebra.algebra.study_file_schema import (
@@ -140,7 +140,7 @@ class Ratio(LogE):
         values = Description.of(
             f"distribution of {name_in_prose(self.column)}", self.column, averaged=False
         )
-        quantity = "law", unsliced(self.column)
+        quantity = "law", identity_ignoring_slice(self.column)
         claim = Claim.that(quantity, (self.column.dataset,), values, f"is {self.null!r}")
         return (claim.with_value(self.null),)
 
@@ -185,11 +185,11 @@ class Ratio(LogE):
         return (math.inf if self._bins is None else ClampedPayoffs(self._log_payoffs, 0).log_range,)
 
     @property
-    def operations(self) -> int:
-        return super().operations + (0 if self._bins is None else len(self._log_payoffs))
+    def float_operations(self) -> int:
+        return super().float_operations + (0 if self._bins is None else len(self._log_payoffs))
 
     @property
-    def rate(self) -> float | None:
+    def growth_rate(self) -> float | None:
         return None if self._bins is None else self._bins.clamped.growth_rate
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:

@@ -24,7 +24,7 @@ from evalgebra.algebra.products_and_mixtures import as_statistic
 from evalgebra.algebra.question_nodes import Question, R, Test, unit_of
 from evalgebra.algebra.releases import Release, Statistic, release, statistic_of
 from evalgebra.errors import IllTyped
-from evalgebra.estimands.base import on_tally
+from evalgebra.estimands.base import as_test_on_tally
 from evalgebra.privacy.accountant import max_individual_loss
 from evalgebra.privacy.costs import Cost, amounts, check_cost, with_amounts
 from evalgebra.privacy.exact_arithmetic import exact_decimal
@@ -47,7 +47,7 @@ class Paper(dict[Name, Expression[Any]]):
     cost: Cost
     weights: Mapping[Name, float]
 
-    def among(self, expressions: Mapping[Name, Expression[Any]]) -> Paper[Name]:
+    def copy_with(self, expressions: Mapping[Name, Expression[Any]]) -> Paper[Name]:
         """A copy that holds these expressions, which may include some with separate costs."""
         paper = Paper(expressions)
         vars(paper).update(vars(self))
@@ -188,7 +188,7 @@ def _ready_to_release(question: Question[Any]) -> Question[Any]:
     def for_test(value: object) -> object:
         if not isinstance(value, Test):
             return value
-        term = rewrite(value.term, on_tally, stop_at=(Scalar,))
+        term = rewrite(value.term, as_test_on_tally, stop_at=(Scalar,))
         if any(isinstance(leaf, Scalar) for leaf in term.leaves()):
             term = Scalar(as_statistic(value.term))
         return attrs.evolve(value, term=term)
@@ -200,7 +200,7 @@ def _largest_totals(amounts: _Amounts, statistics: Collection[Statistic]) -> _Am
     """For each statistic, the largest total of the amounts on any one person whom it reads."""
     by_region: defaultdict[Region, Fraction] = defaultdict(Fraction)
     for statistic, amount in amounts.items():
-        for region in statistic.charged:
+        for region in statistic.charged_regions:
             by_region[region] += amount
     if len(by_region) * len({region.shape for region in by_region}) > _MOST_WORK:
         return dict.fromkeys(statistics, max_individual_loss(by_region.items()))
@@ -210,7 +210,7 @@ def _largest_totals(amounts: _Amounts, statistics: Collection[Statistic]) -> _Am
         # Regions are boxes, so any that overlap each other and this one share a point inside it.
         return max_individual_loss(item for item in by_region.items() if region.overlaps(item[0]))
 
-    return {statistic: max(map(within, statistic.charged)) for statistic in statistics}
+    return {statistic: max(map(within, statistic.charged_regions)) for statistic in statistics}
 
 
 def _shares(weights: _Amounts) -> _Amounts:
@@ -228,7 +228,9 @@ def _shares(weights: _Amounts) -> _Amounts:
             shares[each] += left[each] * weights[each] / competing[each]
         left = {each: 1 - used for each, used in _largest_totals(shares, left).items() if used < 1}
     # This is 1, unless the slices overlap so much that the accountant gives only an upper bound.
-    total = max_individual_loss((who, shares[each]) for each in shares for who in each.charged)
+    total = max_individual_loss(
+        (who, shares[each]) for each in shares for who in each.charged_regions
+    )
     return {each: share / total for each, share in shares.items()}
 
 

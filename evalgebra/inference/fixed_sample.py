@@ -10,7 +10,7 @@ from typing import ClassVar, overload
 
 from evalgebra import _checks
 from evalgebra.algebra.expressions import Expression, RawExpression, check_exact
-from evalgebra.algebra.method_versions import Versioned, search_last_changed
+from evalgebra.algebra.method_versions import Versioned, version_of_limit_search
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.question_nodes import Question, QuestionAbout, R
 from evalgebra.algebra.releases import Observed
@@ -20,7 +20,7 @@ from evalgebra.errors import IllTyped
 from evalgebra.estimands.base import NO_NULL, Estimand, Quantities
 from evalgebra.families.family import Family, PrivateFamily, PrivateTabular, Tabular, parameter_of
 
-FIXED_SAMPLE = (
+FIXED_SAMPLE_ASSUMPTION = (
     "Fixed-sample: the level was fixed beforehand, and the result cannot be continued with more "
     "data, multiplied or monitored."
 )
@@ -105,7 +105,7 @@ def estimate(
     return (RawExpression if isinstance(family, Family | Tabular) else Expression)(question)
 
 
-class Estimating(QuestionAbout[R], Versioned):
+class EstimateQuestion(QuestionAbout[R], Versioned):
     """An estimate, or a table of them. `approximate` builds subclasses of both."""
 
     function: ClassVar[str] = "estimate"
@@ -121,16 +121,16 @@ class Estimating(QuestionAbout[R], Versioned):
 
 
 @node
-class Estimated(Estimating[Estimate]):
+class Estimated(EstimateQuestion[Estimate]):
     estimand: Estimand
     confidence: float
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        return *self.estimand.estimate_assumptions, FIXED_SAMPLE
+        return *self.estimand.estimate_assumptions, FIXED_SAMPLE_ASSUMPTION
 
-    def last_changed(self, observed: Observed) -> int:
-        return max(search_last_changed(observed), self.estimand.estimate_last_changed)
+    def version_of_last_change(self, observed: Observed) -> int:
+        return max(version_of_limit_search(observed), self.estimand.version_of_estimator)
 
     def answer(self, origin: Origin) -> Estimate:
         limits = self.estimand.exact_estimate(origin.observed, 1 - self.confidence)
@@ -141,7 +141,7 @@ class Estimated(Estimating[Estimate]):
 
 
 @node
-class Tabulated(Estimating[Table]):
+class Tabulated(EstimateQuestion[Table]):
     gives_table = True
 
     quantities: Quantities
@@ -150,10 +150,10 @@ class Tabulated(Estimating[Table]):
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        return *self.quantities.assumptions, FIXED_SAMPLE
+        return *self.quantities.assumptions, FIXED_SAMPLE_ASSUMPTION
 
-    def last_changed(self, observed: Observed) -> int:
-        return search_last_changed(observed)
+    def version_of_last_change(self, observed: Observed) -> int:
+        return version_of_limit_search(observed)
 
     @property
     def level(self) -> float:

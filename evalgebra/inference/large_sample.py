@@ -31,7 +31,7 @@ from evalgebra.families.family import (
     parameter_of,
 )
 from evalgebra.families.large_sample import LargeSampleQuantity, LargeSampleTable, LargeSampleTest
-from evalgebra.inference.fixed_sample import Estimated, Estimating, Tabulated
+from evalgebra.inference.fixed_sample import Estimated, EstimateQuestion, Tabulated
 
 LARGE_SAMPLE_ASSUMPTION = (
     "Approximate: this is a large-sample result, which allows for the privacy noise but is not "
@@ -115,7 +115,7 @@ def approximate(
     confidence = _checks.confidence(confidence)
     _checks.instance(simultaneous, bool, "simultaneous", "True or False")
     asked = x._question if isinstance(x, Analysis) else None
-    if isinstance(asked, Estimating | ApproximatedP):
+    if isinstance(asked, EstimateQuestion | ApproximatedP):
         raise IllTyped("give approximate() the quantity itself, and not an estimate of it")
     question: Question[Estimate | Table | PValue]
     if isinstance(x, Family | PrivateFamily | LargeSampleQuantity):
@@ -142,7 +142,7 @@ class _LargeSampleAnswer(QuestionOrQuantity, Versioned):
     def assumptions(self) -> tuple[str, ...]:
         return *self.large_sample_assumptions, LARGE_SAMPLE_ASSUMPTION
 
-    def last_changed(self, observed: Observed) -> int:
+    def version_of_last_change(self, observed: Observed) -> int:
         return 3
 
 

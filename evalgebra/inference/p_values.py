@@ -12,7 +12,7 @@ import attrs
 from evalgebra import _checks
 from evalgebra.algebra.e_value_nodes import Scalar
 from evalgebra.algebra.expressions import EValue, Expression, PrivateEValue, RawExpression, test_of
-from evalgebra.algebra.method_versions import Versioned, search_last_changed
+from evalgebra.algebra.method_versions import Versioned, version_of_limit_search
 from evalgebra.algebra.nodes import node, walk
 from evalgebra.algebra.nulls import H
 from evalgebra.algebra.products_and_mixtures import Product
@@ -21,8 +21,8 @@ from evalgebra.algebra.releases import Observed, Release, Source
 from evalgebra.algebra.results.result import Origin, PValue
 from evalgebra.algebra.study_file_schema import BOOLEAN, TEST, Form, register_writer
 from evalgebra.algebra.validity import Validity
-from evalgebra.estimands.base import Reading, on_tally
-from evalgebra.inference.fixed_sample import FIXED_SAMPLE
+from evalgebra.estimands.base import Reading, as_test_on_tally
+from evalgebra.inference.fixed_sample import FIXED_SAMPLE_ASSUMPTION
 from evalgebra.stats.concentration.tail_bounds import noise_factor
 
 _SMALLEST_P = 1e-15
@@ -121,7 +121,7 @@ class ToSharpP(ToP, Versioned):
     @functools.cached_property
     def reading(self) -> Reading | None:
         """The test as a null about an estimand, or None if it cannot be written as one."""
-        leaf = on_tally(self.test.term)
+        leaf = as_test_on_tally(self.test.term)
         return leaf if isinstance(leaf, Reading) else None
 
     @functools.cached_property
@@ -145,7 +145,7 @@ class ToSharpP(ToP, Versioned):
     def validity(self) -> Validity:
         base = self.test.validity
         of_estimate = () if self.reading is None else self.reading.estimand.estimate_assumptions
-        assumptions = dict.fromkeys([*base.assumptions, *of_estimate, FIXED_SAMPLE])
+        assumptions = dict.fromkeys([*base.assumptions, *of_estimate, FIXED_SAMPLE_ASSUMPTION])
         return attrs.evolve(base, assumptions=tuple(assumptions))
 
     def rejection_score(self, observed: Observed, level: float) -> float:
@@ -175,10 +175,10 @@ class ToSharpP(ToP, Versioned):
             retained, rejected = (retained, middle) if rejects(middle) else (middle, rejected)
         return math.log(rejected)
 
-    def last_changed(self, observed: Observed) -> int:
+    def version_of_last_change(self, observed: Observed) -> int:
         if self.reading is None:
             return 1
-        return max(search_last_changed(observed), self.reading.estimand.estimate_last_changed)
+        return max(version_of_limit_search(observed), self.reading.estimand.version_of_estimator)
 
     def answer(self, origin: Origin) -> PValue:
         return SharpPValue(origin, self._log_p(origin.observed))

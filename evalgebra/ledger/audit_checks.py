@@ -18,7 +18,7 @@ import attrs
 
 from evalgebra import _checks
 from evalgebra.algebra.codec import Json, canonical
-from evalgebra.algebra.method_versions import METHOD_VERSION, versioned_parts
+from evalgebra.algebra.method_versions import METHOD_VERSION, versioned_nodes
 from evalgebra.algebra.nodes import N, dump, load
 from evalgebra.algebra.question_nodes import Question
 from evalgebra.algebra.releases import FunctionFailed, Release
@@ -279,13 +279,13 @@ class Auditor:
             self._check_result(record, question, recorded)
 
     def _check_result(self, record: Record, question: Question[Any], recorded: Json) -> None:
-        if parts := versioned_parts(question):
+        if parts := versioned_nodes(question):
             recorded = self._take_version(record, recorded)
         derived = numbers(self._result_of(question))
         if agrees(recorded, derived):
             return
         observed = records.observed(question, self.outcomes)
-        is_earlier = any(self._version < part.last_changed(observed) for part in parts)
+        is_earlier = any(self._version < part.version_of_last_change(observed) for part in parts)
         changed = changed_figures(recorded, derived) if is_earlier else None
         if not changed:
             raise Mismatch(f"its result is {recorded}, but should be {derived}")

@@ -21,7 +21,7 @@ def spend_totals(
     db: sqlite3.Connection, budget: Cost, priced: Iterable[tuple[Release, Sequence[Fraction]]] = ()
 ) -> list[SpendTotal]:
     """One total for each parameter of the budget that adds up (ε, δ or ρ), with these releases."""
-    charges = [(region, price) for release, price in priced for region in release.charged]
+    charges = [(region, price) for release, price in priced for region in release.charged_regions]
     return [
         SpendTotal(db, position, [(region, price[position]) for region, price in charges])
         for position in range(len(amounts(budget)))

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import attrs
 
 from evalgebra.algebra.codec import Json, decode, encode
-from evalgebra.algebra.method_versions import METHOD_VERSION, versioned_parts
+from evalgebra.algebra.method_versions import METHOD_VERSION, versioned_nodes
 from evalgebra.algebra.nodes import dump, without_aliases
 from evalgebra.algebra.question_nodes import Question, unit_of
 from evalgebra.algebra.releases import FunctionFailed, Observed, ObservedValue, Release, Source
@@ -74,7 +74,7 @@ def implied_fields(release: Release, budget: Cost) -> dict[str, Json]:
         "text": repr(release),
         "slices": slice_names(release),
         "unit": unit_of([release]),
-        "people": encode(release.charged),
+        "people": encode(release.charged_regions),
         "sensitivity": list(release.statistic.sensitivities),
         "proved": release.statistic.proved,
         "mechanism": {
@@ -141,7 +141,7 @@ def _result_body(question: Question[Result], result: Result) -> Json:
     # Aliases are not stored, so record a table's rows under the names that an audit will derive.
     if (unaliased := without_aliases(question)) is not question:
         result = unaliased.answer(attrs.evolve(result._origin, question=unaliased))
-    if versioned_parts(question):
+    if versioned_nodes(question):
         return numbers(result) | {VERSION: METHOD_VERSION}
     return numbers(result)
 

@@ -71,7 +71,7 @@ def plot_evidence(interval: Interval, ax: Axes | None = None) -> Axes:
     ax, origin = plot_helpers.axes(ax), interval._origin
     assert isinstance(origin.question, Invert)
     start, end = _plotted_range(interval)
-    values, log_e = origin.question.profile(origin.observed, start, end)
+    values, log_e = origin.question.log_e_curve(origin.observed, start, end)
     endpoints = [each for each in (interval.low, interval.high) if math.isfinite(each)]
     left, right = min([max(start, values[0]), *endpoints]), max([min(end, values[-1]), *endpoints])
 

@@ -236,7 +236,7 @@ def _forest_plot_rows(
             if estimand.effect_scale == "ratio":
                 groups.setdefault("ratios", []).append(row)  # Ratios can share an axis.
             elif not estimand.why_approximate:
-                groups.setdefault(estimand.quantity, []).append(row)
+                groups.setdefault(estimand.quantity_identity, []).append(row)
     for key, rows in groups.items():
         if len({row.result._subject for row in rows}) > 1:
             yield f"{'Ratios' if key == 'ratios' else 'Groups'} side by side", rows

@@ -17,7 +17,7 @@ from evalgebra.algebra.products_and_mixtures import Mix, Product
 from evalgebra.algebra.releases import Observed, Release, Source
 from evalgebra.data.columns import Binary
 from evalgebra.estimands.base import Reading
-from evalgebra.estimands.mean import MeanOf, scaled
+from evalgebra.estimands.mean import MeanOf, scaled_to_0_1
 from evalgebra.estimands.two_arms import ArmsBet, TwoArms
 from evalgebra.sequential.e_process import Stream, Wealth, as_observed
 from evalgebra.stats.arrays import floats, log_sum_exp
@@ -31,7 +31,7 @@ _MIXTURE_PENALTY = 2.5
 
 def batch_size(stream: Stream, wealth: Wealth, level: float) -> int:
     term = stream.term
-    if isinstance(term, Scalar) and (rate := term.statistic.rate or 0) > 0:
+    if isinstance(term, Scalar) and (rate := term.statistic.growth_rate or 0) > 0:
         return math.ceil(_target_growth(stream, wealth, level) / rate)
     observed = as_observed(stream.test, wealth.sums)
 
@@ -65,7 +65,7 @@ def _size_for_log_e(leaf: Scalar) -> float:
     assert isinstance(leaf.source, Release)
     power, _, bias = leaf.source.coordinates[0]
     statistic = leaf.statistic
-    if (rate := statistic.rate or 0) > 0:
+    if (rate := statistic.growth_rate or 0) > 0:
         return 2 * bias / rate
     bet = min(_SHIFT, max(statistic.sensitivities[0], 1e-6) / 2)
     rate = bet * (_SHIFT - bet / 2)
@@ -86,7 +86,7 @@ def _size_for_tallies(leaf: Leaf, observed: Observed) -> float:
         # Without an allocation, random imbalance costs a fifth of the growth at this size.
         return size + (0 if estimand.allocation else 10 / _SHIFT / math.sqrt(split * (1 - split)))
     if isinstance(leaf, Reading) and isinstance(estimand, MeanOf):
-        null_mean = scaled(estimand.column, leaf.threshold)
+        null_mean = scaled_to_0_1(estimand.column, leaf.threshold)
         prior_variance = null_mean * (1 - null_mean) if isinstance(estimand.column, Binary) else 0.1
         return _size_for_mean(estimand, observed, prior_variance)
     return sum(_noise_variance(each) * max(40, 4 * _sums_per_bet(each)) for each in leaf.sources)
@@ -118,5 +118,5 @@ def _noise_variance(source: Source) -> float:
 def _sums_per_bet(source: Source) -> float:
     """About how many noisy sums one bet reads: all of a flat tally, and few of a tree's."""
     assert isinstance(source, Release)
-    parts = source.statistic.cost_parts
+    parts = source.statistic.cost_splits
     return parts * math.pow(len(source.coordinates), 1 / parts)

@@ -19,7 +19,7 @@ from evalgebra.algebra.question_nodes import Invert, Question
 from evalgebra.algebra.releases import Observed, ObservedValue, Source
 from evalgebra.algebra.results.result import Interval, Origin
 from evalgebra.algebra.validity import Declaration
-from evalgebra.estimands.base import Estimand, Reading, merged
+from evalgebra.estimands.base import Estimand, Reading, merged_intervals
 from evalgebra.estimands.two_arms import TwoArms
 from evalgebra.sequential.arm_allocation_check import AllocationCheck
 from evalgebra.sequential.assumptions import batch_assumptions, compares_groups
@@ -74,9 +74,9 @@ class ConfidenceSequence(Invert[Interval]):
             self.constancy_assumption,
         )
 
-    def profile(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
+    def log_e_curve(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
         if not (self.by_batch and observed and isinstance(arms := self.parameter, TwoArms)):
-            return super().profile(observed or _empty_tallies(self), low, high)
+            return super().log_e_curve(observed or _empty_tallies(self), low, high)
         below, above = _one_sided_sequences(arms, observed, 1 - self.confidence)
         values = floats(np.linspace(max(low, arms.limits[0]), min(high, arms.limits[1]), 41))
         log_e = [np.logaddexp(below.log_e(t), above.log_e(arms.link.swapped(t))) for t in values]
@@ -140,7 +140,7 @@ def interval_by_batch(
             if smaller and high >= at:
                 interval_class, high = IntervalEndingAtNull, math.nextafter(at, -math.inf)
     origin = attrs.evolve(origin, observed=observed)
-    return interval_class(origin, merged([(low, high)]), question.confidence)
+    return interval_class(origin, merged_intervals([(low, high)]), question.confidence)
 
 
 def why_interval_holds_null(stream: Stream, interval: Interval, alarm_level: float) -> str | None:

@@ -61,7 +61,7 @@ def ever_misses(test, rng):
         }
         # The full inversion is slow, so it is run only when the point null is nearly rejected.
         if max(estimand.log_e(seen, side, 0.15, None) for side in ("at_most", "at_least")) > 3:
-            ((low, high),) = estimand.pieces(seen, 0.05)
+            ((low, high),) = estimand.unrejected_intervals(seen, 0.05)
             if not low <= 0.15 <= high:
                 return True
     return False

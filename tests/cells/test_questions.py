@@ -128,7 +128,7 @@ def test_a_contrasts_interval_is_the_set_that_its_e_values_do_not_reject(rows):
 def test_the_plotted_evidence_is_slightly_below_the_e_values(rows):
     evaluator, effect = simulator({D: rows}), ev.regression(MEANS, list(BY))["arm=new"]
     interval = evaluator.run(effect)
-    values, logs = effect._question.parameter.profile(interval._origin.observed, 0.26, 0.34)
+    values, logs = effect._question.parameter.log_e_curve(interval._origin.observed, 0.26, 0.34)
     for value, log in list(zip(values, logs, strict=True))[::30]:
         assert -0.01 < evaluator.run(effect.equals(value)).log_e - log < 0.1 * abs(log) + 0.4
 

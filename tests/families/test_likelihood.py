@@ -49,7 +49,7 @@ def test_the_null_mean_is_one_and_evidence_grows_under_the_alternative(pair, swa
         0.9999 < support.mean_of_scalars(release, one_row_outcomes(release, null))[0] <= 1 + 1e-10
     )
     growth = sum(p * value[0] for p, value in one_row_outcomes(release, alternative))
-    assert growth == pytest.approx(release.statistic.rate, abs=1e-8)
+    assert growth == pytest.approx(release.statistic.growth_rate, abs=1e-8)
     assert growth > 0
     assert release.coordinates[0].power == 1
 

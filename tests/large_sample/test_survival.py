@@ -232,7 +232,7 @@ def test_a_risk_can_be_monitored(by_person, null, alarm):
 def test_risks_of_different_life_tables_are_different_quantities():
     tables = [life_table(), life_table(event="ill"), life_table(time="age"), life_table([1, 2, 3])]
     risks = [each.private(COST).risk(2) for each in tables] + [tables[0].private(COST).risk(3)]
-    quantities = [risk._question.parameter.quantity for risk in risks]
+    quantities = [risk._question.parameter.quantity_identity for risk in risks]
     assert len(set(quantities)) == len(risks)
 
 

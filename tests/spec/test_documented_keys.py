@@ -7,7 +7,7 @@ import attrs
 import pytest
 
 import evalgebra as ev
-from evalgebra.algebra.study_file_schema import BUILDING_BLOCKS, FORMS, RELEASE
+from evalgebra.algebra.study_file_schema import FORMS, REFERABLE_SECTIONS, RELEASE
 from evalgebra.spec.parser import datasets, planning, policy, slices_and_columns, study
 from evalgebra.spec.toml_syntax import sections
 
@@ -18,7 +18,7 @@ EVERY_FORM = {f"{s}.{name}": form for s, forms in FORMS.items() for name, form i
 
 @pytest.mark.parametrize("form", EVERY_FORM.values(), ids=EVERY_FORM)
 def test_a_form_has_rows_with_its_keys_and_only_optional_ones_in_italics(form):
-    section = "" if form.section in BUILDING_BLOCKS else f"| `[{form.section}.NAME]` "
+    section = "" if form.section in REFERABLE_SECTIONS else f"| `[{form.section}.NAME]` "
     start = f"{section}| `{form.name}`"
     rows = "\n".join(line for line in PAGE.splitlines() if line.startswith(start))
     own = form.keys.keys() - RELEASE.keys()

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import evalgebra as ev
-from evalgebra.algebra.study_file_schema import BUILDING_BLOCKS, FORMS, Reference
+from evalgebra.algebra.study_file_schema import FORMS, REFERABLE_SECTIONS, Reference
 from evalgebra.spec.parser.study import read_study
 from tests.spec.studies import BASE, INVALID_VALUES, changed, from_catalogue, key_paths
 from tests.support import COST, D
@@ -161,8 +161,10 @@ def minimal_study(sample, section, name, other):
     """The study reduced to two entries and everything that they refer to."""
     names, text = {name, other}, ""
     while text != (
-        text := str([sample[s].get(n) for s in (section, *BUILDING_BLOCKS) for n in sorted(names)])
+        text := str(
+            [sample[s].get(n) for s in (section, *REFERABLE_SECTIONS) for n in sorted(names)]
+        )
     ):
-        names |= {n for s in BUILDING_BLOCKS for n in sample[s] if repr(n) in text}
+        names |= {n for s in REFERABLE_SECTIONS for n in sample[s] if repr(n) in text}
     cut = {s: {n: t for n, t in sample.get(s, {}).items() if n in names} for s in FORMS}
     return sample | cut | {"run": []}

@@ -116,9 +116,9 @@ def _noise_lines(source: Source) -> list[str]:
         *([] if statistic.is_tally else [f"bias {_range(biases)}"]),
         *([f"tempered to the power {_range(powers)}"] if min(powers) < 1 else []),
         f"cost {source.cost}"
-        + (f" split {statistic.cost_parts} ways" if statistic.cost_parts > 1 else ""),
+        + (f" split {statistic.cost_splits} ways" if statistic.cost_splits > 1 else ""),
     ]
-    if (people := statistic.noise_equivalent) is None:
+    if (people := statistic.break_even_size_per_variance) is None:
         return [first, ", ".join(facts)]
     break_even = float(f"{people * source.calibration.base_noise.variance:.2g}")
     rule = (
@@ -135,7 +135,7 @@ def _range(values: Sequence[float]) -> str:
 def _cheaper_advice(question: Question[Any]) -> Iterator[str]:
     draws: Counter[str] = Counter()
     for release in question.releases:
-        if call := release.statistic.one_tally:
+        if call := release.statistic.suggested_tally_call:
             draws[call] += release.calibration.parts
     for call, count in draws.most_common(3):
         if count > 1:
@@ -188,4 +188,6 @@ def _pays_twice(term: Term) -> bool:
     """Whether this mixes separate releases of log e-values on shared people."""
     parts = dict.fromkeys(term.operands if isinstance(term, Mix) else ())
     sources = [part.source for part in parts if isinstance(part, Scalar)]
-    return any_overlap(r for each in sources if isinstance(each, Release) for r in each.charged)
+    return any_overlap(
+        r for each in sources if isinstance(each, Release) for r in each.charged_regions
+    )

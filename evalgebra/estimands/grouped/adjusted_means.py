@@ -16,7 +16,7 @@ from evalgebra.data.columns import Binary
 from evalgebra.data.slice_wording import describe_slice
 from evalgebra.errors import IllTyped
 from evalgebra.estimands.base import Comparable, PseudoSamples
-from evalgebra.estimands.calibrated_e_values import Calibrated
+from evalgebra.estimands.calibrated_e_values import PToECalibrated
 from evalgebra.estimands.grouped import cell_selection
 from evalgebra.estimands.grouped.cell_selection import FixedLevels
 from evalgebra.estimands.grouped.marginal_tables import Margin
@@ -29,7 +29,7 @@ from evalgebra.stats.models.standardisation import standardised_mean
 
 
 @node
-class AdjustedMean(Calibrated, Comparable):
+class AdjustedMean(PToECalibrated, Comparable):
     """The mean of those with some keys, standardised to everyone's mix of the other columns."""
 
     cells: Margin
@@ -67,15 +67,15 @@ class AdjustedMean(Calibrated, Comparable):
         )
 
     @property
-    def quantity(self) -> Hashable:
-        return "adjusted", self.cells.quantity_at(self.place), frozenset(self._strata)
+    def quantity_identity(self) -> Hashable:
+        return "adjusted", self.cells.quantity_identity_at(self.place), frozenset(self._strata)
 
     @property
     def limits(self) -> tuple[float, float]:
         return self.cells.column.low, self.cells.column.high
 
     @property
-    def is_rate(self) -> bool:
+    def is_proportion(self) -> bool:
         return isinstance(self.cells.column, Binary)
 
     def linearised(self, observed: Observed, failure_probability: float) -> LinearisedEstimate:
@@ -130,11 +130,11 @@ class SameAcross(Leaf):
     def claims(self) -> tuple[Claim, ...]:
         cells, axis = self.cells, self.axis
         strata, slices = frozenset(cells.other_axes([axis])), cells.statistic.slices
-        quantity = "same across", cells.quantity_at(()), axis, strata
+        quantity = "same across", cells.quantity_identity_at(()), axis, strata
         return (Claim.that(quantity, slices, cells.describe(), cells.same_across_in_words(axis)),)
 
-    def combine(self, log_parts: list[float], observed: Observed) -> float:
-        margins, log_e = self.cells.per_category, []
+    def combine(self, operand_logs: list[float], observed: Observed) -> float:
+        margins, log_e = self.cells.per_proportion, []
         # With two categories, the share of one determines the share of the other.
         for each in margins[:1] if len(margins) == 2 else margins:
             tally = each.tally(observed)

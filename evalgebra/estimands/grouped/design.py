@@ -136,7 +136,7 @@ class ModelTerms:
             return None
         return self.by[effect[0]], factors[0].level_or_power
 
-    def where_it_holds(self, effect: Effect) -> str:
+    def reference_condition(self, effect: Effect) -> str:
         """Such as " where sex=f", if the model has an interaction or a power that contains a term.
 
         The term's own coefficients then give its effect only at those reference values.

@@ -11,8 +11,8 @@ from evalgebra._checks import show
 from evalgebra._formatting import short_number
 from evalgebra._text import abridged, counted
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import unsliced
-from evalgebra.algebra.quantity_wording import Description, name_in_prose, notes_on
+from evalgebra.algebra.nulls import identity_ignoring_slice
+from evalgebra.algebra.quantity_wording import Description, name_in_prose, notes_on_repeated_rows
 from evalgebra.data.columns import Binary, Numeric
 from evalgebra.data.formula_tree import Derived, is_person_level, label_of
 from evalgebra.data.requested_sums import LifeTableCounts
@@ -58,8 +58,8 @@ class LifeTable(ByCell):
         return LifeTableCounts(self.column, self.event, self.edges)
 
     @property
-    def identity_of_outcome(self) -> Hashable:
-        return unsliced(self.column), unsliced(self.event), self.edges
+    def outcome_definition(self) -> Hashable:
+        return identity_ignoring_slice(self.column), identity_ignoring_slice(self.event), self.edges
 
     def edge_at(self, time: float) -> int:
         """The position of a time among the edges. It may not be the first, where curves start."""
@@ -83,7 +83,7 @@ class LifeTable(ByCell):
 
     @property
     def entry_notes(self) -> tuple[str, ...]:
-        notes = notes_on(self.event, averaged=False)
+        notes = notes_on_repeated_rows(self.event, averaged=False)
         if self.edges[0] > 0:
             notes += (f"among those still followed, and with no event, at {self.edge_in_words(0)}",)
         return notes if self.time_unit else (f"time is given by {label_of(self.time.name)}", *notes)
@@ -98,13 +98,13 @@ class LifeTable(ByCell):
         return who_is_counted, *super().assumptions
 
     @property
-    def categories(self) -> range:
+    def proportion_indices(self) -> range:
         return range(1, len(self.edges))
 
-    def counted_as_one(self, category: int) -> slice:
+    def numerator_positions(self, category: int) -> slice:
         return slice(1, 2 * category, 2)
 
-    def averaged(self, category: int | None) -> Binary:
+    def averaged_column(self, category: int | None) -> Binary:
         """A stand-in for the indicator of an event by an edge. It is never read from a table."""
         assert category is not None
         indicator = Derived("<=", (self.time.name, self.edges[category]))
@@ -124,7 +124,7 @@ class LifeTable(ByCell):
             f"proportion with {outcome}", self.time.dataset, (), notes, outcome, average="risk"
         )
 
-    def format_category(self, category: int) -> str:
+    def format_proportion_call(self, category: int) -> str:
         return f".risk({show(self.edges[category])})"
 
     def __repr__(self) -> str:

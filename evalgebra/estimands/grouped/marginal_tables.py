@@ -20,7 +20,7 @@ from evalgebra.estimands.base import PseudoSamples, Quantities
 from evalgebra.estimands.frequencies import AnyFit, Fit
 from evalgebra.estimands.grouped import cell_selection
 from evalgebra.estimands.grouped.cell_selection import FixedLevels, GroupingColumns
-from evalgebra.estimands.grouped.tallies import ByCell, cells_of
+from evalgebra.estimands.grouped.tallies import ByCell, cell_tally_of
 from evalgebra.estimands.mean import MeanOf
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate, estimate_mean
@@ -41,16 +41,16 @@ class Margin(Quantities):
 
     def __attrs_post_init__(self) -> None:
         cell_selection.check_axes(self.by, range(len(self.by)), self.axes)
-        if self.category is not None and self.category not in self.statistic.categories:
+        if self.category is not None and self.category not in self.statistic.proportion_indices:
             raise ValueError("a share names a category that its cells do not have")
 
     @classmethod
     def whole(cls, source: Source, category: int | None = None) -> Margin:
-        return cls(source, tuple(range(len(cells_of(source).by))), category)
+        return cls(source, tuple(range(len(cell_tally_of(source).by))), category)
 
     @property
     def statistic(self) -> ByCell:
-        return cells_of(self.source)
+        return cell_tally_of(self.source)
 
     @property
     def by(self) -> GroupingColumns:
@@ -71,9 +71,9 @@ class Margin(Quantities):
         return list(itertools.product(*levels))
 
     @property
-    def per_category(self) -> list[Margin]:
+    def per_proportion(self) -> list[Margin]:
         """A margin for each category's share, or only this one if it is of a single mean."""
-        categories = self.statistic.categories
+        categories = self.statistic.proportion_indices
         if self.category is not None or not categories:
             return [self]
         return [Margin(self.source, self.axes, each) for each in categories]
@@ -81,7 +81,7 @@ class Margin(Quantities):
     @property
     def column(self) -> ColumnWithBounds:
         """What is averaged. A rate is the mean of a binary column."""
-        return self.statistic.averaged(self.category)
+        return self.statistic.averaged_column(self.category)
 
     @property
     def why_approximate(self) -> str | None:
@@ -95,13 +95,13 @@ class Margin(Quantities):
             cell_selection.selections(self.by, place),
         )
         notes = described.notes + cell_selection.left_out_note(self.by, shown)
-        if self.statistic.grouped.exclusion_note:
+        if self.statistic.all_cells_request.exclusion_note:
             notes += ("people seen in several cells are left out",)
         return attrs.evolve(described, keys=keys, notes=notes)
 
-    def quantity_at(self, place: FixedLevels) -> Hashable:
+    def quantity_identity_at(self, place: FixedLevels) -> Hashable:
         """What must agree for two quantities on different slices to be the same one."""
-        return self.statistic.identity_of_outcome, self.by, self.category, place
+        return self.statistic.outcome_definition, self.by, self.category, place
 
     def names(self, axes: Iterable[int]) -> str:
         return in_a_list(self.by[axis].name for axis in axes)
@@ -115,17 +115,17 @@ class Margin(Quantities):
     def tally(self, observed: Observed) -> NoisyTally:
         """The noisy sums, with one axis for each of its own columns, in its own order."""
         (values, noise, draws), statistic = observed[self.source], self.statistic
-        sums = values.reshape(*map(len, self.by), statistic.grouped.outcome_sum_count)
+        sums = values.reshape(*map(len, self.by), statistic.all_cells_request.outcome_sum_count)
         if self.category is None:
             cells = NoisyTally(
                 sums, noise, (draws,) * sums.shape[-1], relative_rounding_error(self.column)
             )
         else:
-            counted = sums[..., statistic.counted_as_one(self.category)]
+            counted = sums[..., statistic.numerator_positions(self.category)]
             ones, others = counted.sum(axis=-1), sums.shape[-1] - counted.shape[-1]
             each = others * draws, counted.shape[-1] * draws
             sums = np.stack([sums.sum(axis=-1) - ones, ones], axis=-1)
-            cells = NoisyTally(sums, noise, each, statistic.share_rounding())
+            cells = NoisyTally(sums, noise, each, statistic.proportion_rounding_error())
         cells = cells.pooled(tuple(a for a in range(len(self.by)) if a not in self.axes))
         order = [*map(sorted(self.axes).index, self.axes), len(self.axes)]
         return cells.with_sums(cells.sums.transpose(order))
@@ -145,7 +145,7 @@ class Margin(Quantities):
             values = sample.values(sample.sums.ndim - 1, column.low, column.high)
         else:
             counted = np.zeros(sample.sums.shape[-1])
-            counted[statistic.counted_as_one(self.category)] = 1
+            counted[statistic.numerator_positions(self.category)] = 1
             values = sample.along(-1, counted)
         weights = sample.ones
         if (bounds := statistic.weight_column) is not None:
@@ -160,7 +160,7 @@ class Margin(Quantities):
     @property
     def terms(self) -> list[str]:
         labels = [cell_selection.label(self.by, place) for place in self.rows]
-        if self.per_category == [self]:
+        if self.per_proportion == [self]:
             return [label or "all" for label in labels]
         shares = AnyFit(self.source).terms
         return [f"{label}, {share}" if label else share for label in labels for share in shares]
@@ -168,14 +168,14 @@ class Margin(Quantities):
     @property
     def _overall_mean(self) -> CellMean:
         """The mean of everyone. It has the limits, the scale and the assumptions of each row."""
-        return CellMean(self.source, category=self.per_category[0].category)
+        return CellMean(self.source, category=self.per_proportion[0].category)
 
     @property
     def assumptions(self) -> tuple[str, ...]:
         return self._overall_mean.estimate_assumptions
 
     def exact_estimates(self, observed: Observed, level: float) -> Iterable[ExactEstimate]:
-        margins, mean = self.per_category, self._overall_mean
+        margins, mean = self.per_proportion, self._overall_mean
         zero_one, limits = mean.is_zero_one, mean.limits
         tallies = [attrs.evolve(each, axes=self.factors).tally(observed) for each in margins]
         for index in np.ndindex(tallies[0].sums.shape[:-1]):
@@ -184,7 +184,7 @@ class Margin(Quantities):
                 yield estimate_mean(sample, level).in_column_units(*limits)
 
     def approximations(self, samples: PseudoSamples, level: float) -> Iterable[Approximation]:
-        margins, mean = self.per_category, self._overall_mean
+        margins, mean = self.per_proportion, self._overall_mean
         for place in self.rows:
             sample = samples[self.source].within(dict(place))
             for each in margins:
@@ -194,7 +194,7 @@ class Margin(Quantities):
     def __repr__(self) -> str:
         text = repr(self.source)
         if self.category is not None:
-            text += self.statistic.format_category(self.category)
+            text += self.statistic.format_proportion_call(self.category)
         if self.axes == tuple(range(len(self.by))):
             return text
         return text + cell_selection.format_margin(self.by, self.axes)
@@ -223,8 +223,8 @@ class CellMean(MeanOf):
         return self.cells.describe(self.place, shown=dict(self.place))
 
     @property
-    def quantity(self) -> Hashable:
-        return "cell", self.cells.quantity_at(self.place)
+    def quantity_identity(self) -> Hashable:
+        return "cell", self.cells.quantity_identity_at(self.place)
 
     def tally(self, observed: Observed) -> NoisyTally:
         return self.cells.tally_at(self.place, observed).all_cells_pooled
@@ -248,12 +248,14 @@ class CellShares(AnyFit):
     place: FixedLevels = ()
 
     def __attrs_post_init__(self) -> None:
-        by = cells_of(self.source).by
+        by = cell_tally_of(self.source).by
         cell_selection.check_levels(by, range(len(by)), self.place)
 
     def counts(self, observed: Observed) -> ObservedValue:
         (values, noise, draws), cells = observed[self.source], Margin.whole(self.source)
-        chosen = values.reshape(*cells.statistic.grouped.shape, -1)[cells.index(self.place)]
+        chosen = values.reshape(*cells.statistic.all_cells_request.shape, -1)[
+            cells.index(self.place)
+        ]
         pooled = math.prod(chosen.shape[:-1])
         return ObservedValue(floats(chosen.reshape(pooled, -1).sum(axis=0)), noise, draws * pooled)
 
@@ -262,7 +264,7 @@ class CellShares(AnyFit):
 
     @property
     def keys_and_notes(self) -> tuple[tuple[Selection, ...], tuple[str, ...]]:
-        by = cells_of(self.source).by
+        by = cell_tally_of(self.source).by
         return cell_selection.selections(by, self.place), cell_selection.left_out_note(
             by, dict(self.place)
         )
@@ -271,7 +273,7 @@ class CellShares(AnyFit):
         return CellFit(self.source, probabilities, self.place)
 
     def __repr__(self) -> str:
-        keys = cell_selection.format_keys(cells_of(self.source).by, self.place)
+        keys = cell_selection.format_keys(cell_tally_of(self.source).by, self.place)
         return f"{self.source!r}.cell({keys})"
 
 

@@ -20,7 +20,7 @@ from evalgebra.data.grouping_columns import Continuous
 from evalgebra.data.keys import Key, key_text, show_key
 from evalgebra.data.slice_wording import Selection, describe_slice
 from evalgebra.estimands.base import Estimand, NullHypothesis, PseudoSamples, Quantities
-from evalgebra.estimands.calibrated_e_values import Calibrated
+from evalgebra.estimands.calibrated_e_values import PToECalibrated
 from evalgebra.estimands.grouped import cell_selection
 from evalgebra.estimands.grouped.design import Effect, ModelTerms
 from evalgebra.estimands.grouped.marginal_tables import Margin
@@ -101,15 +101,15 @@ class RegressionModel(Quantities):
         notes = [f"the reference is {reference}"] if reference else []
         if self.exponentiated:
             return self.described(f"{self.ratio_name}s of {self.outcome.outcome_name}", *notes)
-        return self.described(f"coefficients in {self.with_outcome}", *notes)
+        return self.described(f"coefficients in {self.name_with_outcome}", *notes)
 
     @property
-    def with_outcome(self) -> str:
+    def name_with_outcome(self) -> str:
         """Such as "the Cox model of death"."""
         return f"the {self.model} of {self.outcome.outcome_name}"
 
     @property
-    def with_terms(self) -> str:
+    def name_with_terms(self) -> str:
         """Such as "Cox model on arm and age"."""
         return f"{self.model} on {in_a_list(self.model_terms.as_written)}"
 
@@ -143,7 +143,7 @@ class RegressionModel(Quantities):
 
     def described(self, what: str, *notes: str) -> Description:
         """Describe something that is estimated from the model, with notes on the model's terms."""
-        all_notes = self.with_terms, *notes, *self.clamp_notes, *self.outcome.notes
+        all_notes = self.name_with_terms, *notes, *self.clamp_notes, *self.outcome.notes
         return attrs.evolve(self.outcome.renamed(what), notes=all_notes)
 
     def fitted(self, samples: PseudoSamples) -> Fitted | Caution:
@@ -265,10 +265,10 @@ class LinearModel(RegressionModel):
 
 
 @node
-class Coefficient(Calibrated):
+class Coefficient(PToECalibrated):
     """One coefficient of the model ``fit``."""
 
-    is_summary = False
+    describes_one_group = False
     fit: RegressionModel
     index: int
 
@@ -288,10 +288,12 @@ class Coefficient(Calibrated):
         fit = self.fit
         if self._is_intercept:
             prefix = "exponentiated " if fit.exponentiated else ""
-            return fit.described(f"{prefix}intercept in {fit.with_outcome}")
-        term = self.term + fit.model_terms.where_it_holds(fit.model_terms.effect_of(self.index))
+            return fit.described(f"{prefix}intercept in {fit.name_with_outcome}")
+        term = self.term + fit.model_terms.reference_condition(
+            fit.model_terms.effect_of(self.index)
+        )
         if not fit.exponentiated:
-            return fit.described(f"coefficient of {term} in {fit.with_outcome}")
+            return fit.described(f"coefficient of {term} in {fit.name_with_outcome}")
         ratio = f"{fit.ratio_name} of {fit.outcome.outcome_name}"
         if (contrast := fit.model_terms.contrast(self.index)) is None:
             return fit.described(f"{ratio} for the term {term}")
@@ -313,8 +315,8 @@ class Coefficient(Calibrated):
         return self.fit.assumptions
 
     @property
-    def quantity(self) -> Hashable:
-        return "coefficient", self.fit.cells.quantity_at(()), self.fit.effects, self.index
+    def quantity_identity(self) -> Hashable:
+        return "coefficient", self.fit.cells.quantity_identity_at(()), self.fit.effects, self.index
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -366,7 +368,7 @@ class ModelMean(Estimand):
 
     @property
     def description(self) -> Description:
-        model = f"predicted for everyone by the {self.fit.with_terms}"
+        model = f"predicted for everyone by the {self.fit.name_with_terms}"
         keys = tuple(Selection(name, key_text(key)) for name, key in self.keys.items())
         # Two slices have two populations, so a comparison of them must not say this once for both.
         population = f"averaged over {describe_slice(self.fit.cells.column.dataset)}"
@@ -378,7 +380,7 @@ class ModelMean(Estimand):
         return self.fit.cells.column.low, self.fit.cells.column.high
 
     @property
-    def is_rate(self) -> bool:
+    def is_proportion(self) -> bool:
         return isinstance(self.fit.cells.column, Binary)
 
     def expansion(self, samples: PseudoSamples) -> Expansion:
@@ -413,8 +415,8 @@ class TermTest(NullHypothesis):
 
     @property
     def caption(self) -> Caption:
-        term = self.fit.described(f"term {self.term} in {self.fit.with_outcome}")
-        return term.stating("has no effect" + self.fit.model_terms.where_it_holds(self.effect))
+        term = self.fit.described(f"term {self.term} in {self.fit.name_with_outcome}")
+        return term.stating("has no effect" + self.fit.model_terms.reference_condition(self.effect))
 
     def test(self, samples: PseudoSamples) -> JointTest:
         indices = self.fit.model_terms.coefficients_of(self.effect)

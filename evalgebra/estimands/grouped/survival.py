@@ -105,7 +105,7 @@ class Curves(Quantities):
 
     def approximations(self, samples: PseudoSamples, level: float) -> Iterable[Approximation]:
         for _, group in self.groups:
-            for edge in self.table.categories:
+            for edge in self.table.proportion_indices:
                 yield CurveSummary(group, "at", edge).approximation(samples, level)
 
     def __repr__(self) -> str:
@@ -153,22 +153,22 @@ class CurveSummary(Estimand):
         edges = self.curves.table.edges
         if self.summary == "median":
             return edges[0], math.inf
-        return 0.0, 1.0 if self.is_rate else edges[self.edge] - edges[0]
+        return 0.0, 1.0 if self.is_proportion else edges[self.edge] - edges[0]
 
     @property
-    def is_rate(self) -> bool:
+    def is_proportion(self) -> bool:
         return self.summary == "at"
 
     def expansion(self, samples: PseudoSamples) -> Expansion:
         curve = self.curves.curve(samples)
         if self.summary == "median":
             return curve.median()
-        return curve.at(self.edge) if self.is_rate else curve.restricted_mean(self.edge)
+        return curve.at(self.edge) if self.is_proportion else curve.restricted_mean(self.edge)
 
     def approximation(self, samples: PseudoSamples, level: float) -> Approximation:
         if self.summary == "median":
             return self.curves.curve(samples).median_approximation(level)
-        if self.is_rate:
+        if self.is_proportion:
             return self.curves.curve(samples).band(self.edge, level)
         return super().approximation(samples, level)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from evalgebra import _checks
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import unsliced
+from evalgebra.algebra.nulls import identity_ignoring_slice
 from evalgebra.algebra.quantity_wording import (
     Description,
     clamp_notes,
@@ -38,7 +38,7 @@ from evalgebra.errors import IllTyped
 from evalgebra.estimands.frequencies import Counts
 from evalgebra.estimands.grouped import cell_selection
 from evalgebra.estimands.grouped.cell_selection import GroupingColumns
-from evalgebra.estimands.mean import bernstein
+from evalgebra.estimands.mean import bernstein_sums
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.large_sample.pseudo_sample import (
     PseudoSample,
@@ -77,7 +77,7 @@ class ByCell(Statistic):
         return None
 
     @functools.cached_property
-    def grouped(self) -> PerCellRequest:
+    def all_cells_request(self) -> PerCellRequest:
         """The one request for all the cells."""
         dataset, covariates = self.column.dataset, []
         for each in self.by:
@@ -93,7 +93,7 @@ class ByCell(Statistic):
     @property
     def shape(self) -> tuple[int, ...]:
         weights = [] if self.weight_column is None else [_WEIGHT_DEGREE + 1]
-        return *map(len, self.by), *weights, self.grouped.outcome_sum_count
+        return *map(len, self.by), *weights, self.all_cells_request.outcome_sum_count
 
     def __attrs_post_init__(self) -> None:
         if (sums := math.prod(self.shape)) > MOST_SUMS:
@@ -101,7 +101,7 @@ class ByCell(Statistic):
                 f"use fewer columns or fewer categories: this release would hold {sums:,} sums, "
                 f"which are more than {MOST_SUMS:,} counts"
             )
-        spread = math.prod(each.degree + 1 for each in self.grouped.covariates)
+        spread = math.prod(each.degree + 1 for each in self.all_cells_request.covariates)
         if 3 * spread > MOST_SUMS_OF_A_PERSON:
             raise ValueError(
                 f"use fewer continuous columns, lower degrees, or Ranges: these would spread each "
@@ -111,7 +111,7 @@ class ByCell(Statistic):
 
     @property
     def requests(self) -> tuple[Request, ...]:
-        return (self.grouped,)
+        return (self.all_cells_request,)
 
     @functools.cached_property
     def sensitivities(self) -> tuple[float, ...]:
@@ -122,7 +122,7 @@ class ByCell(Statistic):
         discrete = [axis for axis, each in enumerate(self.by) if not each.is_continuous]
         *others, outcome = (axis for axis in range(len(self.shape)) if axis not in discrete)
         order = [*discrete, outcome, *others]
-        answer = tallies[self.grouped].reshape([self.shape[axis] for axis in order])
+        answer = tallies[self.all_cells_request].reshape([self.shape[axis] for axis in order])
         return floats(answer.transpose(np.argsort(order)).ravel() / ONE)
 
     def pseudo_sample(self, noisy: ObservedValue) -> PseudoSample:
@@ -134,17 +134,19 @@ class ByCell(Statistic):
                 quadratures[axis] = quadrature_for_covariate(margin.sum(axis=1), noise_sd)
         if self.weight_column is not None:
             quadratures[len(self.by)] = quadrature_for_polynomials(_WEIGHT_DEGREE)
-        if not self.categories:
+        if not self.proportion_indices:
             quadratures[sums.ndim - 1] = quadrature_for_polynomials(sums.shape[-1] - 1)
         return PseudoSample(sums, noisy.noise, quadratures)
 
     @property
-    def noise_equivalent(self) -> float:
-        outcomes = self.grouped.outcome_sum_count
-        degrees = [each.degree for each in self.grouped.covariates]
-        of_outcome = outcomes if self.categories else sample_size_factor_of_degree(outcomes - 1)
+    def break_even_size_per_variance(self) -> float:
+        outcomes = self.all_cells_request.outcome_sum_count
+        degrees = [each.degree for each in self.all_cells_request.covariates]
+        of_outcome = (
+            outcomes if self.proportion_indices else sample_size_factor_of_degree(outcomes - 1)
+        )
         return (
-            self.grouped.cell_count
+            self.all_cells_request.cell_count
             * of_outcome
             * math.prod(map(sample_size_factor_of_degree, degrees))
         )
@@ -152,11 +154,11 @@ class ByCell(Statistic):
     @property
     def assumptions(self) -> tuple[str, ...]:
         sentences = []
-        if self.grouped.by:
-            names = in_a_list(each.name for each in self.grouped.by)
+        if self.all_cells_request.by:
+            names = in_a_list(each.name for each in self.all_cells_request.by)
             sentences.append(f"Only those with a listed key or range of {names} are counted.")
-        if self.grouped.covariates:
-            columns = [each.column for each in self.grouped.covariates]
+        if self.all_cells_request.covariates:
+            columns = [each.column for each in self.all_cells_request.covariates]
             names = in_a_list(map(name_in_prose, columns))
             clamped = parenthetical(clamp_notes(*columns))
             sentences.append(f"Only those with a value of {names} are counted{clamped}.")
@@ -165,37 +167,37 @@ class ByCell(Statistic):
                 "A weight is one person's own value. The interval knows nothing of a survey's "
                 "strata or clusters."
             )
-        return *sentences, *filter(None, [self.grouped.exclusion_note])
+        return *sentences, *filter(None, [self.all_cells_request.exclusion_note])
 
     # A tally of counts serves several rates, each of which is the share of some of its outcomes.
 
     @property
-    def categories(self) -> range:
+    def proportion_indices(self) -> range:
         """The indices of its rates. There is none if the outcome is a mean."""
         return range(0)
 
-    def counted_as_one(self, category: int) -> slice:
+    def numerator_positions(self, category: int) -> slice:
         """The outcomes that count towards a rate."""
         raise NotImplementedError
 
-    def averaged(self, category: int | None) -> ColumnWithBounds:
+    def averaged_column(self, category: int | None) -> ColumnWithBounds:
         """The column whose mean a cell gives."""
         raise NotImplementedError
 
     def describe(self, category: int | None) -> Description:
         raise NotImplementedError
 
-    def format_category(self, category: int) -> str:
+    def format_proportion_call(self, category: int) -> str:
         """The call that picks out a rate."""
         raise NotImplementedError
 
-    def share_rounding(self) -> float:
+    def proportion_rounding_error(self) -> float:
         """The most by which fixed point can move one unit's part in a rate."""
         return 0.0
 
     @property
-    def identity_of_outcome(self) -> Hashable:
-        return unsliced(self.column)
+    def outcome_definition(self) -> Hashable:
+        return identity_ignoring_slice(self.column)
 
 
 @node
@@ -218,13 +220,13 @@ class CellSums(ByCell):
         return self.weights
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
-        if self.grouped.covariates:
+        if self.all_cells_request.covariates:
             return super().compute(tallies, blocks)
-        return bernstein(
-            tallies[self.grouped].reshape(-1, 3), self.grouped.outcome_sum_count
+        return bernstein_sums(
+            tallies[self.all_cells_request].reshape(-1, 3), self.all_cells_request.outcome_sum_count
         ).ravel()
 
-    def averaged(self, category: int | None) -> ColumnWithBounds:
+    def averaged_column(self, category: int | None) -> ColumnWithBounds:
         return self.column
 
     def describe(self, category: int | None) -> Description:
@@ -256,13 +258,13 @@ class CellCounts(ByCell, Counts):
         return FractionalCounts(self.column)
 
     @property
-    def categories(self) -> range:
+    def proportion_indices(self) -> range:
         return range(len(self.column.categories))
 
-    def counted_as_one(self, category: int) -> slice:
+    def numerator_positions(self, category: int) -> slice:
         return slice(category, category + 1)
 
-    def averaged(self, category: int | None) -> Binary:
+    def averaged_column(self, category: int | None) -> Binary:
         if category is None:
             raise IllTyped(
                 f"choose a category with .share(key); {_checks.described(self)} holds no one mean"
@@ -272,22 +274,22 @@ class CellCounts(ByCell, Counts):
     def describe(self, category: int | None) -> Description:
         listed = "only the listed categories are counted"
         if category is not None:
-            return Description.mean_of(self.averaged(category), listed)
+            return Description.mean_of(self.averaged_column(category), listed)
         name = name_in_prose(self.column)
         return Description.of(f"share of each category of {name}", self.column, listed)
 
-    def format_category(self, category: int) -> str:
+    def format_proportion_call(self, category: int) -> str:
         return f".share({show_key(self.column.categories[category])})"
 
-    def share_rounding(self) -> float:
+    def proportion_rounding_error(self) -> float:
         # A person's shares are rounded down, and the last takes what that leaves.
-        return 0.0 if self.column.dataset.unit is None else (len(self.categories) - 1) / ONE
+        return 0.0 if self.column.dataset.unit is None else (len(self.proportion_indices) - 1) / ONE
 
     def __repr__(self) -> str:
         return super().__repr__() + cell_selection.format_by(self.by)
 
 
-def cells_of(source: Source) -> ByCell:
+def cell_tally_of(source: Source) -> ByCell:
     """The cross-classified tally of a source."""
     if not isinstance(statistic := statistic_of(source), ByCell):
         raise TypeError(f"{statistic!r} has no cells")

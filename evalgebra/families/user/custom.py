@@ -330,7 +330,7 @@ class Custom(_DeclaredSensitivity, LogE):
     def claims(self) -> tuple[Claim, ...]:
         if self.theta is None:
             return (self.claim,)
-        return (self.claim.extended(f", at theta = {self.theta}").with_value(self.theta),)
+        return (self.claim.with_suffix(f", at theta = {self.theta}").with_value(self.theta),)
 
     @property
     def sensitivities(self) -> tuple[float, ...]:

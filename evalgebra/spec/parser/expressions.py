@@ -15,13 +15,13 @@ from evalgebra.algebra.nulls import Hypothesis
 from evalgebra.algebra.results.result import Result
 from evalgebra.algebra.study_file_schema import (
     BETS,
-    BUILDING_BLOCKS,
     COLUMN,
     COST,
     DISTRIBUTION,
     FORMS,
     HYPOTHESIS,
     NUMBER,
+    REFERABLE_SECTIONS,
     RELEASE,
     Form,
     Reference,
@@ -47,14 +47,14 @@ class Expressions:
     def __init__(self, study: TomlTable, data: SlicesAndColumns) -> None:
         self._study, self._data = study, data
         self._hypotheses = _hypotheses(study)
-        self._built: dict[str, dict[str, Any]] = {section: {} for section in BUILDING_BLOCKS}
+        self._built: dict[str, dict[str, Any]] = {section: {} for section in REFERABLE_SECTIONS}
         self._uses: dict[str, dict[str, list[str]]] = {}
         """For each entry of a section, the entries of the same section that it is made of."""
         self._named_tests: set[str] = set()
         """The tests that any other entry refers to."""
         self._needs_costs = "allocate" not in study
         """With [allocate], results may be raw, and are then given shares of its total cost."""
-        for section in BUILDING_BLOCKS:
+        for section in REFERABLE_SECTIONS:
             entries = {entry.name: entry for entry in study.entries(section)}
             forms = {name: _form_of(entry, section) for name, entry in entries.items()}
             uses = self._uses[section] = {n: _uses(e, forms[n]) for n, e in entries.items()}
@@ -73,7 +73,7 @@ class Expressions:
         names = _names(entry, key)
         if kind.section == "tests":
             self._named_tests.update(names)
-        is_result = entry.section not in BUILDING_BLOCKS
+        is_result = entry.section not in REFERABLE_SECTIONS
         must_be_private = entry.section == "monitors" or (is_result and self._needs_costs)
         for name in names:
             entry.find(key, known, kind.noun, name)
@@ -120,7 +120,7 @@ class Expressions:
         """Build the results, and return those that the study runs, by name."""
         study = self._study
         results = {entry.name: self._built["tests"][entry.name] for entry in study.entries("tests")}
-        for section in (each for each in FORMS if each not in BUILDING_BLOCKS):
+        for section in (each for each in FORMS if each not in REFERABLE_SECTIONS):
             for entry in study.entries(section):
                 result = self._build(entry, _form_of(entry, section))
                 if results.setdefault(entry.name, result) is not result:
@@ -128,7 +128,7 @@ class Expressions:
         paper = self._allocate(results) if "allocate" in study else None
         results |= paper or {}
         to_run = self._listed_in_run(results) if "run" in study else self._run_by_default(results)
-        return to_run if paper is None else paper.among(to_run)
+        return to_run if paper is None else paper.copy_with(to_run)
 
     def _allocate(self, results: Mapping[str, Analysis]) -> Paper[str]:
         """Divide the total cost among the results to run that have no cost of their own."""

@@ -10,11 +10,11 @@ from evalgebra.algebra.expressions import Analysis
 from evalgebra.algebra.question_nodes import unit_of
 from evalgebra.algebra.study_file_schema import (
     BOOLEAN,
-    BUILDING_BLOCKS,
     COST,
     FORMS,
     LIST,
     NUMBER,
+    REFERABLE_SECTIONS,
     TABLE,
     TEST,
     TEXT,
@@ -124,7 +124,7 @@ def _check_allowed(
     monitors: Mapping[str, MonitorSettings],
 ) -> None:
     """Refuse now what the policy's curator would refuse later, and name the entry at fault."""
-    for section in ("tests", *(each for each in FORMS if each not in BUILDING_BLOCKS)):
+    for section in ("tests", *(each for each in FORMS if each not in REFERABLE_SECTIONS)):
         for entry in study.entries(section):
             releases = to_run[entry.name]._question.releases if entry.name in to_run else ()
             with entry.locating_errors():
