@@ -20,7 +20,7 @@ from evalgebra.tables.backends import as_file
 from evalgebra.tables.io.decompression import input_files
 from evalgebra.tables.io.format_detection import format_of
 from evalgebra.tables.io.paths import identity_on_disk, paths_of
-from evalgebra.tables.parsing.column_names import fold_name
+from evalgebra.tables.parsing.column_names import normalise_name
 from evalgebra.tables.parsing.recoding import without_recoding
 from evalgebra.tables.sources import DataSource, File, check_source
 
@@ -61,7 +61,7 @@ class _Binding:
         return (
             self.sheet is None
             or other.sheet is None
-            or fold_name(self.sheet) == fold_name(other.sheet)
+            or normalise_name(self.sheet) == normalise_name(other.sheet)
         )
 
 
@@ -108,6 +108,6 @@ def _bindings_on_disk(batch: Dataset, file: File) -> Iterator[_Binding]:
         status = path.stat()
         contents = batch.name, identity_on_disk(path), status.st_size, status.st_mtime_ns
         for input_file in input_files(path, file.member):
-            by_sheet = file.sheet and format_of(input_file.start(), file) == "Excel"
+            by_sheet = file.sheet and format_of(input_file.first_bytes(), file) == "Excel"
             sheet = file.sheet if by_sheet else None
             yield _Binding(batch, sheet, str(input_file), (contents, input_file.member))

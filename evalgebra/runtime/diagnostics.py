@@ -30,7 +30,7 @@ from evalgebra.privacy.noise import SecureNoise, assign_blocks
 from evalgebra.runtime.data_binding import Data
 from evalgebra.sequential.e_process import Stream, Wealth, tallies_of
 from evalgebra.sequential.enrolment_windows import Entering, window_of
-from evalgebra.tables.backends import as_file, last_change
+from evalgebra.tables.backends import as_file, last_modified
 from evalgebra.tables.diagnostics.warnings import Diagnostic
 
 
@@ -113,7 +113,7 @@ def changed_files(replayed: Mapping[Release, Record], data: Data) -> Iterator[Di
         if table in data and (file := as_file(data[table])):
             earliest = min(map(dt.datetime.fromisoformat, times))
             # The ledger truncates its times to the second.
-            if last_change(file) >= earliest.timestamp() + 1:
+            if last_modified(file) >= earliest.timestamp() + 1:
                 yield Diagnostic(
                     f"{file.path} has changed since {earliest:%Y-%m-%d %H:%M} UTC, when a release "
                     "that is now replayed was drawn from it, so that result describes the earlier "

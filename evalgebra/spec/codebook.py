@@ -24,7 +24,7 @@ from evalgebra.data.requested_sums import PerCellRequest, Request, Rows, all_col
 from evalgebra.data.slice_filters import Between, Cohort, between
 from evalgebra.sequential.enrolment_windows import Window
 from evalgebra.spec.toml_syntax import suggestion, toml_value
-from evalgebra.tables.codebook import Declared
+from evalgebra.tables.codebook import ColumnDeclaration
 from evalgebra.tables.parsing.column_parsers import (
     ColumnParser,
     IsTime,
@@ -50,7 +50,7 @@ class Numbers:
         """The column that a study gets if it names this one without declaring it."""
         return dataset.bounded(self.name, self.low, self.high)
 
-    def declared(self, dataset: Dataset) -> Declared:
+    def declared(self, dataset: Dataset) -> ColumnDeclaration:
         """What the table's values are parsed as, and checked against."""
         return self.column(dataset)
 
@@ -94,7 +94,7 @@ class Days:
     def column(self, dataset: Dataset) -> Column:
         raise _mismatch(self, "it is no outcome", "cut slices by it, with between")
 
-    def declared(self, dataset: Dataset) -> Declared:
+    def declared(self, dataset: Dataset) -> ColumnDeclaration:
         return self.span
 
     def has(self, key: Key) -> bool:
@@ -120,7 +120,7 @@ class Categories:
     def column(self, dataset: Dataset) -> Column:
         return dataset.categorical(self.name, self.keys)
 
-    def declared(self, dataset: Dataset) -> Declared:
+    def declared(self, dataset: Dataset) -> ColumnDeclaration:
         # Unlike Dataset.categorical, this constructor puts no limit on the number of categories.
         return Categorical(dataset, self.name, self.keys)
 
@@ -236,8 +236,8 @@ class Codebook:
             if parser not in plan_for([missing]).parsers:
                 _check_keys(coding, parser.keys)
         elif isinstance(parser, IsTime):
-            if len({self.coding(name).parser for name in parser.alike}) > 1:
-                names = " and ".join(map(repr, parser.alike))
+            if len({self.coding(name).parser for name in parser.compared_columns}) > 1:
+                names = " and ".join(map(repr, parser.compared_columns))
                 raise ValueError(
                     f"a formula subtracts or compares the columns {names}, but the codebook does "
                     "not give them all as dates or all as numbers"
@@ -289,7 +289,7 @@ class Codebook:
                 self._check_formula(subformula)
 
     @property
-    def declarations(self) -> list[Declared]:
+    def declarations(self) -> list[ColumnDeclaration]:
         """For each column, how it is parsed and which values it should hold."""
         return [coding.declared(self.dataset) for coding in self.codings.values()]
 

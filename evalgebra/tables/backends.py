@@ -38,7 +38,7 @@ def as_file(source: DataSource) -> File | None:
     return source if isinstance(source, File) else None
 
 
-def last_change(file: File) -> float:
+def last_modified(file: File) -> float:
     """The latest modification time of the files, in seconds since 1970, or 0 if they are gone."""
     try:
         return max(path.stat().st_mtime for path in paths_of(file))
@@ -46,7 +46,7 @@ def last_change(file: File) -> float:
         return 0
 
 
-def table_for(source: DataSource) -> Backend:
+def backend_for(source: DataSource) -> Backend:
     source = without_recoding(source)
     check_source(source)
     if isinstance(source, Mapping):

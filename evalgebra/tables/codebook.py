@@ -14,11 +14,11 @@ from evalgebra.data.formula_tree import Derived
 from evalgebra.data.requested_sums import ONE, Moments, Request
 from evalgebra.data.slice_filters import Between
 from evalgebra.stats.arrays import Floats
-from evalgebra.tables.backends import table_for
+from evalgebra.tables.backends import backend_for
 from evalgebra.tables.diagnostics.messages import column_options
 from evalgebra.tables.diagnostics.warnings import Diagnostic, current_diagnostics
 from evalgebra.tables.parsing.column_parsers import (
-    DAY,
+    MICROS_PER_DAY,
     UNMATCHED,
     ColumnParser,
     IsTime,
@@ -27,13 +27,13 @@ from evalgebra.tables.parsing.column_parsers import (
     NumberOrTime,
     Time,
 )
-from evalgebra.tables.parsing.values import NO_VALUE, parse_function
+from evalgebra.tables.parsing.values import MISSING_WORDS, parse_function
 from evalgebra.tables.plan.program import Program, Register, StepFunction
 from evalgebra.tables.plan.read_plan import plan_for
 from evalgebra.tables.sources import DataSource
 from evalgebra.tables.tally import warn_of_unused_options
 
-Declared: TypeAlias = Bounded | Binary | Categorical | Between
+ColumnDeclaration: TypeAlias = Bounded | Binary | Categorical | Between
 """A column's declared bounds or categories. `Between` gives the range of a column of dates."""
 
 
@@ -41,7 +41,7 @@ def tally_by_codebook(
     source: DataSource,
     table: Dataset,
     requests: Collection[Request],
-    codebook: Collection[Declared],
+    codebook: Collection[ColumnDeclaration],
 ) -> dict[Request, Floats]:
     """Answer requests on slices of ``table``, parsing its columns only as the codebook says.
 
@@ -52,7 +52,7 @@ def tally_by_codebook(
     checks = {Moments(Binary(table, rule.is_allowed)): rule for rule in rules}
     program = CodebookProgram([rule.parser for rule in rules])
     plan = plan_for(dict.fromkeys([*requests, *checks]), program).for_source(source)
-    backend = table_for(source)
+    backend = backend_for(source)
     answers = backend.tally(plan)
     warn_of_unused_options(source, plan, backend.header)
     for check, rule in checks.items():
@@ -76,7 +76,7 @@ class _Rule:
     allowed_in_words: str
 
 
-def _rule(declared: Declared) -> _Rule:
+def _rule(declared: ColumnDeclaration) -> _Rule:
     if isinstance(declared, Between):
         name = str(declared.column)
         limits = Derived(">=", (name, declared.low)), Derived("<", (name, declared.high))
@@ -120,26 +120,28 @@ class CodebookProgram(Program):
             case Number(), IsTime():
                 return 1 - value.equals(value)  # 0, or missing
             case Time(), IsTime():
-                return value.apply_steps(StepFunction((), (1.0,)))
+                return value.apply(StepFunction((), (1.0,)))
             case Number(), Number() | NumberOrTime():
                 return value
             case Time(), NumberOrTime():
                 return value.to_float()
             case Number(), KeyPosition(numbers=numbers):
-                return value.apply_steps(StepFunction.of_keys(numbers))
+                return value.apply(StepFunction.of_keys(numbers))
             case Time(), KeyPosition(days=days):
-                spans = ((day * DAY, (day + 1) * DAY, i) for day, i in days.items())
-                return value.apply_steps(StepFunction.piecewise(sorted(spans), UNMATCHED))
+                spans = (
+                    (day * MICROS_PER_DAY, (day + 1) * MICROS_PER_DAY, i) for day, i in days.items()
+                )
+                return value.apply(StepFunction.piecewise(sorted(spans), UNMATCHED))
             case KeyPosition() as listed, KeyPosition(keys=[str(), *_]) as chosen:
-                return value.apply_steps(_between_keys(listed, chosen))
+                return value.apply(_key_mapping(listed, chosen))
         raise ValueError(f"the codebook does not allow this use of column {wanted.column!r}")
 
 
-def _between_keys(listed: KeyPosition, chosen: KeyPosition) -> StepFunction:
+def _key_mapping(listed: KeyPosition, chosen: KeyPosition) -> StepFunction:
     """Map the position of each of the codebook's keys to what ``chosen`` gives for that text."""
     parse, keys, pieces = parse_function(chosen), set(chosen.keys), []
     for position, key in enumerate(listed.keys):
-        if key in keys or str(key).lower() in NO_VALUE:
+        if key in keys or str(key).lower() in MISSING_WORDS:
             result = parse(key)
             pieces.append((position, position + 1, None if result is None else float(result)))
     return StepFunction.piecewise(pieces, UNMATCHED)

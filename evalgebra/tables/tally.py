@@ -6,10 +6,10 @@ from collections.abc import Callable, Collection, Iterable
 
 from evalgebra.data.requested_sums import Request, slice_of
 from evalgebra.stats.arrays import Floats
-from evalgebra.tables.backends import table_for
+from evalgebra.tables.backends import backend_for
 from evalgebra.tables.diagnostics.scan_checks import ScanChecks
 from evalgebra.tables.diagnostics.warnings import Diagnostic, current_diagnostics, is_collecting
-from evalgebra.tables.parsing.column_names import fold_name
+from evalgebra.tables.parsing.column_names import normalise_name
 from evalgebra.tables.parsing.recoding import recodes_of
 from evalgebra.tables.plan.read_plan import ReadPlan, plan_for
 from evalgebra.tables.sources import DataSource
@@ -34,7 +34,7 @@ def tally(source: DataSource, requests: Collection[Request]) -> dict[Request, Fl
         return {}
     checks = ScanChecks(requests)
     plan = plan_for(dict.fromkeys([*requests, *checks.requests]))
-    plan, table = plan.for_source(source, checks.profiled), table_for(source)
+    plan, table = plan.for_source(source, checks.parsers_to_profile), backend_for(source)
     answers = table.tally(plan)
     if is_collecting():
         warn_of_unused_options(source, plan, table.header)
@@ -46,10 +46,10 @@ def warn_of_unused_options(
     source: DataSource, plan: ReadPlan, header: Callable[[], Iterable[str]]
 ) -> None:
     """Options for a column that the table lacks were most likely meant for one that it has."""
-    read = {fold_name(parser.column) for parser in plan.parsers}
-    unused = [name for name in recodes_of(source) if fold_name(name) not in read]
-    names = set(map(fold_name, header())) if unused else set()
+    read = {normalise_name(parser.column) for parser in plan.parsers}
+    unused = [name for name in recodes_of(source) if normalise_name(name) not in read]
+    names = set(map(normalise_name, header())) if unused else set()
     for name in unused:
-        if fold_name(name) not in names:
+        if normalise_name(name) not in names:
             message = f"the source has options for {name!r}, but no such column; correct the name"
             current_diagnostics().append(Diagnostic(message))

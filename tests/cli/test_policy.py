@@ -29,15 +29,15 @@ def _custodian_folder(tmp_path):
 @pytest.fixture
 def opened(monkeypatch):
     """The files from which a table was made."""
-    seen, table_for = [], tally.table_for
+    seen, backend_for = [], tally.backend_for
 
     def spy(source, *others):
         if file := backends.as_file(source):
             seen.append(file)
-        return table_for(source, *others)
+        return backend_for(source, *others)
 
     for module in (tally, inspection, codebook):
-        monkeypatch.setattr(module, "table_for", spy)
+        monkeypatch.setattr(module, "backend_for", spy)
     return seen
 
 

@@ -24,7 +24,7 @@ from evalgebra.data.requested_sums import (
     Moments,
     PerCellRequest,
 )
-from evalgebra.tables.plan.summands import Arithmetic, BernsteinParts
+from evalgebra.tables.plan.summands import Arithmetic, BernsteinSummands
 from evalgebra.tables.tally import tally
 from tests.support import PEOPLE, D, exact, releases, simulator
 from tests.tables import oracle
@@ -126,7 +126,7 @@ FIXED = st.integers(0, ONE) | st.sampled_from([0, 1, 2, ONE // 2, ONE - 1, ONE])
 )
 @example(2, 1, [(ONE - 1, 12), (1, 12)])
 def test_a_persons_parts_are_the_bernstein_polynomials_and_add_up_exactly(outcome_degree, y, axes):
-    summands = BernsteinParts(outcome_degree, tuple(degree for _, degree in axes))
+    summands = BernsteinSummands(outcome_degree, tuple(degree for _, degree in axes))
     axes = [(y, outcome_degree), *axes] if outcome_degree else axes
     values = [np.array([float(q)]) for q, _ in axes]
     parts = np.ravel(summands(values, Arithmetic(np.ceil, np.floor)))

@@ -167,7 +167,7 @@ def test_a_similar_name_is_not_quoted_since_its_row_may_be_data(save):
 
 
 def test_rows_and_quotes_carry_over_from_block_to_block(save, monkeypatch):
-    monkeypatch.setattr(text_decoding, "BLOCK", 16)
+    monkeypatch.setattr(text_decoding, "BLOCK_BYTES", 16)
     content = "x,y\n" + "".join(f'{n},"a\nb\nc"\n' for n in range(40))
     assert read(save(content)) == list(range(40))
     assert "row 42," in refusal(save(content + "secret,a\n"), [Moments(ROWS.binary("x"))])
@@ -194,7 +194,7 @@ def test_suggestions_come_from_other_rows_and_change_no_tally(save):
 def test_a_reader_is_freed_without_waiting_for_the_garbage_collector(save):
     """Otherwise the workbooks of a folder would pile up in memory."""
     reader = next(FileEngine(File(save(CLEAN))).open_files())
-    list(reader.batches([Identifier("id")]))
+    list(reader.parsed_chunks([Identifier("id")]))
     reference = weakref.ref(reader)
     del reader
     assert reference() is None

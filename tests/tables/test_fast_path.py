@@ -76,7 +76,7 @@ def read_result(path, blocks, options, parsers):
     ):
         reader = CsvReader(InputFile(path), File(path, **options))
         try:
-            batches = list(reader.batches(parsers))
+            batches = list(reader.parsed_chunks(parsers))
         except DataError as error:
             return str(error)
     rows = [row for numbers, fields in batches for row in zip(numbers, *fields, strict=True)]

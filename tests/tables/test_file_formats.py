@@ -102,7 +102,7 @@ def test_a_compressed_file_is_read_whole_or_refused(compression, tmp_path):
 def test_a_file_that_unpacks_too_far_is_refused_in_bounded_memory(
     compression, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(decompression, "FREELY_UNPACKED", 2**20)
+    monkeypatch.setattr(decompression, "ALWAYS_ALLOWED_BYTES", 2**20)
     path = write(tmp_path / "a", COMPRESSORS[compression](b"x\n" + b"\n" * 2**25))
     tracemalloc.start()
     message, peak = refusal(path, MEAN), tracemalloc.get_traced_memory()[1]
@@ -113,7 +113,7 @@ def test_a_file_that_unpacks_too_far_is_refused_in_bounded_memory(
 
 @pytest.mark.parametrize("start", ["x\n", 'x\n"', '{"x": "'])
 def test_an_endless_row_is_refused(start, tmp_path, monkeypatch):
-    monkeypatch.setattr(text_decoding, "BLOCK", 2**16)
+    monkeypatch.setattr(text_decoding, "BLOCK_BYTES", 2**16)
     monkeypatch.setattr(text_decoding, "LONGEST_ROW", 2**16)
     filler = "a\n" if start.endswith('\n"') else "aa"
     message = refusal(write(tmp_path / "a", start + filler * 2**18), MEAN)
@@ -158,7 +158,7 @@ def test_a_column_name_that_resembles_a_file_signature_is_read_as_a_name(name, t
 
 
 def test_each_json_record_is_read_by_itself(tmp_path, monkeypatch):
-    monkeypatch.setattr(text_decoding, "BLOCK", 8)
+    monkeypatch.setattr(text_decoding, "BLOCK_BYTES", 8)
     records = [{"x": 1, "y": [{}]}, {"X ": "2"}, {}, {"x": None}, {"x": True}, {"x": 2**70}]
     for content in (json.dumps(records, indent=1), "\n".join(map(json.dumps, records))):
         assert values(write(tmp_path / "a", content.encode("utf-16"))) == [1, 2, 1, 2.0**70]

@@ -105,7 +105,7 @@ def test_binning_is_exact_at_the_row_limit():
     request, q = LinearBinning(ROWS.binary("x"), 2**16), ONE - 1
     knot, rest = divmod(q * request.bins, ONE)
     (job,) = plan_for([request]).aggregations
-    totals = np.zeros((job.sums, job.size))
+    totals = np.zeros((job.sum_count, job.group_count))
     totals[:2, knot] = MAX_ROWS, MAX_ROWS * q
     answer = dict(job.answers(totals))[request]
     assert list(map(int, answer[-3:])) == [0, MAX_ROWS * (ONE - rest), MAX_ROWS * rest]

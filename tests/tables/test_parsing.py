@@ -11,7 +11,7 @@ import pyarrow as pa
 import pytest
 
 import evalgebra as ev
-from evalgebra.tables.backends import table_for
+from evalgebra.tables.backends import backend_for
 from evalgebra.tables.engines.spark_engine import _maybe_uncomposed
 from evalgebra.tables.parsing.column_parsers import Identifier, Number, Time
 from evalgebra.tables.parsing.values import NO_TIME, NO_UNIT
@@ -22,7 +22,7 @@ from tests.tables.parsing_cases import CASES, REFUSED
 def load(source, parsers):
     plan = plan_for([ev.Dataset("synthetic").numeric("row")])
     plan = attrs.evolve(plan, parsers=(Number("row"), *parsers))
-    return table_for(source).load(plan.for_source(source))
+    return backend_for(source).load(plan.for_source(source))
 
 
 def first_indices(people):

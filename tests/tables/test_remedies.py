@@ -266,6 +266,6 @@ def test_summary_rows_are_warned_of_once_whatever_the_files_are_called(tmp_path)
         (folder / name).write_text("id,x\n1,30\nAverage,30\n")
     with collect_diagnostics() as found:
         for reader in FileEngine(File(folder)).open_files():
-            list(reader.batches([Identifier("id")]))
+            list(reader.parsed_chunks([Identifier("id")]))
     assert "more of the header" in found[0].message
     assert ["b.csv: row 3 looks like a summary" in each.message for each in found] == [False, True]

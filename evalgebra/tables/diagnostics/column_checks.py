@@ -16,7 +16,7 @@ from evalgebra.data.columns import Binary, Bounded, Column
 from evalgebra.data.dataset import batch_of
 from evalgebra.data.keys import TRUTH_SPELLINGS, TRUTH_WORDS, Key, parse_text_key, show_key
 from evalgebra.data.slice_filters import FairPart, Where
-from evalgebra.tables.diagnostics.column_profile import FEW_VALUES, ColumnProfile
+from evalgebra.tables.diagnostics.column_profile import MAX_CODES, ColumnProfile
 from evalgebra.tables.diagnostics.messages import column_options
 from evalgebra.tables.parsing.column_parsers import (
     ColumnParser,
@@ -25,7 +25,7 @@ from evalgebra.tables.parsing.column_parsers import (
     NumberOrTime,
     parser_for,
 )
-from evalgebra.tables.parsing.values import NO_VALUE, kind_of, number_of
+from evalgebra.tables.parsing.values import MISSING_WORDS, kind_of, number_of
 
 _MAX_KEYS_SHOWN = 5
 
@@ -93,7 +93,7 @@ def _bounded_warnings(
 ) -> Iterator[str]:
     # Surveys write negative numbers such as -99 for a missing answer.
     numbers = [show(_number(number)) for number in profile.unexpected if number != -1]
-    if 0 < len(numbers) <= FEW_VALUES and all(re.fullmatch("-[789]+", each) for each in numbers):
+    if 0 < len(numbers) <= MAX_CODES and all(re.fullmatch("-[789]+", each) for each in numbers):
         yield (
             f"the negative numbers in column {name!r} all look like codes for a missing answer, "
             "but count as its lower bound; declare them with "
@@ -116,10 +116,10 @@ def _binary_warnings(name: str, profile: ColumnProfile, query: _Query) -> Iterat
             + ", or read fractions with bounded()"
         )
     if profile.matched == {1}:
-        yield from _tick_box(name, profile, query)
+        yield from _tick_box_warning(name, profile, query)
 
 
-def _tick_box(name: str, profile: ColumnProfile, query: _Query) -> Iterator[str]:
+def _tick_box_warning(name: str, profile: ColumnProfile, query: _Query) -> Iterator[str]:
     """Warn if a binary column holds only yes and blanks, since a blank then probably means no."""
     if query.can_infer_absence(profile) and profile.any_blank and not profile.unexpected:
         yield (
@@ -133,20 +133,20 @@ def _tick_box(name: str, profile: ColumnProfile, query: _Query) -> Iterator[str]
 def _key_warnings(parser: KeyPosition, profile: ColumnProfile, query: _Query) -> Iterator[str]:
     name = parser.column
     # A key such as "?" is there to find missing values, and need not match any.
-    keys = [key for key in parser.keys if str(key).lower() not in NO_VALUE]
+    keys = [key for key in parser.keys if str(key).lower() not in MISSING_WORDS]
     matched = {parser.keys[int(position)] for position in profile.matched}
     near = _near_misses(keys, profile.unexpected)
     for key, problem in list(near.items())[:_MAX_KEYS_SHOWN]:
         remedy = " and use " + column_options(name, case="lower") if problem == _CASE else ""
         yield f"in column {name!r}, the key {show_key(key)} {problem}" + remedy
     unmatched = [key for key in keys if key not in matched and key not in near]
-    yield from _absent_keys(name, profile, query, unmatched)
+    yield from _absent_key_warning(name, profile, query, unmatched)
     if len(parser.keys) == 1 and matched and not near and (name, *matched) in query.true_keys:
-        yield from _tick_box(name, profile, query)
-        yield from _third_answer(name, profile, parser.keys[0])
+        yield from _tick_box_warning(name, profile, query)
+        yield from _third_answer_warning(name, profile, parser.keys[0])
 
 
-def _absent_keys(
+def _absent_key_warning(
     name: str, profile: ColumnProfile, query: _Query, unmatched: Collection[Key]
 ) -> Iterator[str]:
     """Warn if a key that was given alone matches no value, or if no key in a list matches any.
@@ -172,7 +172,7 @@ def _absent_keys(
     yield message
 
 
-def _third_answer(name: str, profile: ColumnProfile, key: Key) -> Iterator[str]:
+def _third_answer_warning(name: str, profile: ColumnProfile, key: Key) -> Iterator[str]:
     """Warn if a column of yes and no holds other words too, or a code such as 9."""
     is_yes_or_no = show(key).strip("'").lower() in (*TRUTH_WORDS, "y", "n", "1", "0")
     if is_yes_or_no and (_has_other_word(profile.unexpected) or _has_code(profile.unexpected)):
@@ -193,7 +193,7 @@ def _has_other_word(unmatched: Collection[object]) -> bool:
 def _has_code(unmatched: Collection[object]) -> bool:
     numbers = {show(_number(raw)) for raw in unmatched}
     codes = {number for number in numbers if re.fullmatch("-?[789]+|-1", number)}
-    return len(unmatched) <= FEW_VALUES and bool(codes) and numbers - codes in ({"0"}, {"1"}, {"2"})
+    return len(unmatched) <= MAX_CODES and bool(codes) and numbers - codes in ({"0"}, {"1"}, {"2"})
 
 
 def _near_misses(keys: Collection[Key], unmatched: Collection[object]) -> dict[Key, str]:

@@ -25,10 +25,10 @@ from evalgebra.tables.parsing.values import parse_function
 
 _Array: TypeAlias = NDArray[np.generic]
 
-FEW_VALUES = 5
+MAX_CODES = 5
 """The most distinct values that can pass for a set of codes, such as -9 and -99."""
 _MAX_UNEXPECTED = 5_000
-_SAMPLE = 256
+_SAMPLE_SIZE = 256
 
 _YEAR_LAST = re.compile(r"(?!(19|20)\d\d(0\d|1[0-2]))([0-2]\d|3[01]){2}(19|20)\d\d\.0")
 """A number that spells a date, such as 01032024, but does not sort in the order of time."""
@@ -45,7 +45,7 @@ class ColumnProfile:
     outside the column's bounds or, in a column that orders rows, is a date with the year last."""
     unexpected: set[object] = attrs.field(factory=set)
     """Raw values that matched no key, numbers other than 0 and 1 in a binary column, or negative
-    numbers in a column bounded at 0 or above. Beyond `FEW_VALUES`, this is only a sample."""
+    numbers in a column bounded at 0 or above. Beyond `MAX_CODES`, this is only a sample."""
     complete: bool = True
     """False if some distinct values were not examined."""
 
@@ -96,12 +96,12 @@ def _informative_values(
     column: _Array, values: _Array, parser: ColumnParser, profile: ColumnProfile
 ) -> Iterator[_Array]:
     """Yield values that could change the profile. The caller records each before the next."""
-    evenly_spaced = column[:: len(column) // _SAMPLE + 1]
+    evenly_spaced = column[:: len(column) // _SAMPLE_SIZE + 1]
     if isinstance(parser, Number) and parser.bounds:
         low, high = parser.bounds
         if True not in profile.plausible:
             yield _first(column, np.greater_equal(values, low) & np.less_equal(values, high))
-        if low >= 0 and len(profile.unexpected) <= FEW_VALUES and np.fmin.reduce(column) < 0:
+        if low >= 0 and len(profile.unexpected) <= MAX_CODES and np.fmin.reduce(column) < 0:
             yield from _few_distinct(column, np.less(values, 0))
         return
     if isinstance(parser, NumberOrTime):
@@ -114,11 +114,11 @@ def _informative_values(
             yield evenly_spaced
         if unseen := [i for i in range(len(parser.keys)) if i not in profile.matched]:
             profile.matched.update(np.unique(values[np.isin(values, unseen)]).tolist())
-        if len(profile.unexpected) <= FEW_VALUES:
+        if len(profile.unexpected) <= MAX_CODES:
             yield from _few_distinct(column, values == UNMATCHED)
     else:
         if len(profile.matched) < 2 and not profile.unexpected:
-            yield column[:_SAMPLE]
+            yield column[:_SAMPLE_SIZE]
         for value in {0.0, 1.0} - profile.matched:
             yield _first(column, column == value)
         # Viewed as unsigned, a negative integer is above 1, so one maximum finds any but 0 and 1.
@@ -136,10 +136,10 @@ def _first(column: _Array, selected: NDArray[np.bool_]) -> _Array:
 
 
 def _few_distinct(column: _Array, selected: NDArray[np.bool_]) -> Iterator[_Array]:
-    """Up to ``FEW_VALUES + 1`` distinct selected values, without sorting the column."""
+    """Up to ``MAX_CODES + 1`` distinct selected values, without sorting the column."""
     if column.dtype.kind == "f" and selected.any():
         selected &= column == column
-    for _ in range(FEW_VALUES + 1):
+    for _ in range(MAX_CODES + 1):
         if not selected[first := selected.argmax()]:
             return
         yield column[[first]]

@@ -48,7 +48,7 @@ class UnreadableValue(Exception):
         return DataError(Message(f"column {column!r}", *in_row, " ", *reason))
 
 
-def check_size(rows: float) -> None:
+def check_row_count(rows: float) -> None:
     if rows > MAX_ROWS:
         raise DataError(f"the table has more than {MAX_ROWS:,} rows; split it into batches")
 

@@ -15,7 +15,7 @@ import polars as pl
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.messages import (
     RowNumber,
-    either,
+    either_option,
     file_options,
     message_of,
     parts_of,
@@ -47,13 +47,13 @@ def warn_of_summary_rows(diagnostics: Diagnostics, file_name: str, row_numbers: 
     if not any(isinstance(each, _SummaryRowsWarning) for each in diagnostics):
         message = (
             f"{file_name}: {_rows_look(row_numbers)} like a summary of other rows, which would be "
-            "counted as a person; say what to do with " + either("summaries", "drop", "keep")
+            "counted as a person; say what to do with " + either_option("summaries", "drop", "keep")
         )
         diagnostics.append(_SummaryRowsWarning(message))
 
 
 def total_row(number: int) -> str:
-    remedy = either("totals", "drop", "keep")
+    remedy = either_option("totals", "drop", "keep")
     return row(number) + " looks like a total of other rows; say what to do with " + remedy
 
 
@@ -93,7 +93,8 @@ def _rows_look(row_numbers: Iterable[int]) -> str:
 def misread_decimal_mark(column: str, mark: str, default: str) -> str:
     return (
         f"column {column!r} holds numbers whose mark is read as decimal, but other values suggest "
-        "that it groups thousands; say which is decimal with " + either("decimal", mark, default)
+        "that it groups thousands; say which is decimal with "
+        + either_option("decimal", mark, default)
     )
 
 

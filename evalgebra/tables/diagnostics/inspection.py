@@ -17,7 +17,7 @@ from evalgebra.data.requested_sums import (
     PerCellRequest,
     Request,
 )
-from evalgebra.tables.backends import as_file, table_for
+from evalgebra.tables.backends import as_file, backend_for
 from evalgebra.tables.engines.numpy_engine import RowsInMemory
 from evalgebra.tables.parsing.column_parsers import UNMATCHED
 from evalgebra.tables.parsing.recoding import without_recoding
@@ -46,7 +46,7 @@ class Inspection:
 
 def header(source: DataSource) -> tuple[str, ...]:
     """The names of the columns. In a CSV or xlsx file, the row that holds them is a guess."""
-    return table_for(source).header()
+    return backend_for(source).header()
 
 
 def inspect_columns(
@@ -59,8 +59,8 @@ def inspect_columns(
     if not groups:
         return {}
     plan = plan_for(dict.fromkeys(column for group in groups for column in group))
-    rows = RowsInMemory.of(plan, table_for(source).load(plan.for_source(source)))
-    read = {column: (values, people) for column, (values,), people in rows.listed()}
+    rows = RowsInMemory.of(plan, backend_for(source).load(plan.for_source(source)))
+    read = {column: (values, people) for column, (values,), people in rows.requested_rows()}
     inspections = {}
     for group in groups:
         complete = np.all([_has_value(column, read[column][0]) for column in group], axis=0)
@@ -84,7 +84,7 @@ def inspect_cells(source: DataSource, cells: PerCellRequest) -> tuple[int, int, 
     everyone = PerCellRequest(outcome, (), covariates) if covariates else outcome
     parts |= {each.name: PerCellRequest(outcome, (each,), covariates) for each in cells.by}
     plan = plan_for(dict.fromkeys([everyone, cells, *parts.values()]))
-    answers = table_for(source).tally(plan.for_source(source))
+    answers = backend_for(source).tally(plan.for_source(source))
 
     def units(request: Request) -> int:
         inner = request.request if isinstance(request, PerCellRequest) else request

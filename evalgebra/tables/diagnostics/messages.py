@@ -67,7 +67,7 @@ def column_options(column: str, **options: object) -> str:
     return Message(SuggestedOptions(options, column))
 
 
-def either(option: str, first: object, second: object) -> str:
+def either_option(option: str, first: object, second: object) -> str:
     """Two values of one option of `File`, of which the first is the more likely."""
     return file_options(**{option: first}) + " or " + file_options(**{option: second})
 

@@ -56,7 +56,7 @@ class ScanChecks:
             self._checks += [*_missing_numerators(requests), *_negative_times(requests)]
         self.requests = [request for check in self._checks for request in check.requests]
         # The parsers that keep a `ColumnProfile` of what they read.
-        self.profiled = parsers_to_profile(self._columns) if self._warns else None
+        self.parsers_to_profile = parsers_to_profile(self._columns) if self._warns else None
 
     def report(self, answers: Tallies, plan: ReadPlan) -> None:
         """Raise any error that the answers show, and record the warnings."""
@@ -81,7 +81,9 @@ def _dates_mixed_with_numbers(requests: Collection[Request]) -> Iterator[Check]:
 
     table = table_of(slice_of(next(iter(requests))))
     parsers = plan_for(requests).parsers
-    for names in dict.fromkeys(each.alike for each in parsers if isinstance(each, IsTime)):
+    for names in dict.fromkeys(
+        each.compared_columns for each in parsers if isinstance(each, IsTime)
+    ):
         counts = [Moments(Binary(table, Derived("is_time", (name,), names))) for name in names]
         yield Check(counts, functools.partial(judge, names))
 

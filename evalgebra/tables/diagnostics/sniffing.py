@@ -7,15 +7,15 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 from typing import TypeAlias
 
-from evalgebra.tables.parsing.column_names import fold_name
-from evalgebra.tables.parsing.values import NO_VALUE
+from evalgebra.tables.parsing.column_names import normalise_name
+from evalgebra.tables.parsing.values import MISSING_WORDS
 
 Row: TypeAlias = Sequence[str]
 
 SAMPLE_ROWS = 50
 """The number of rows below the header that are examined."""
 
-LONGEST_VALUE = 1_000
+MAX_VALUE_LENGTH = 1_000
 """Longer text is never parsed as a number or a date, since that could take quadratic time."""
 
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
@@ -24,7 +24,15 @@ _NUMBER_OR_DATE = re.compile(
 )
 _YEAR = re.compile(r"(19|20)\d\d")
 _ANSWERS = {"yes", "no", "true", "false", "male", "female"}
-_NON_ANSWERS = NO_VALUE | {"unknown", "unk", "missing", "refused", "declined", "not known", "other"}
+_NON_ANSWERS = MISSING_WORDS | {
+    "unknown",
+    "unk",
+    "missing",
+    "refused",
+    "declined",
+    "not known",
+    "other",
+}
 _COMMON_NAME = re.compile(
     r"((user|person|patient|subject|record|participant|response|respondent) ?)?id"
     r"|name|age|sex|gender|diagnosis"
@@ -41,7 +49,7 @@ UNAMBIGUOUS_NUMBERS = {
 
 
 def _matches(pattern: str | re.Pattern[str], field: str) -> bool:
-    return len(field) <= LONGEST_VALUE and bool(re.fullmatch(pattern, field))
+    return len(field) <= MAX_VALUE_LENGTH and bool(re.fullmatch(pattern, field))
 
 
 def _looks_like_value(field: str) -> bool:
@@ -95,7 +103,7 @@ def looks_like_header(names: Row, below: Sequence[Row]) -> bool:
     # which must not be shown as a header, two such words are required.
     has_free_text = any(len(set(c)) > len(c) / 2 and not _mostly_data(c) for _, c in pairs)
     return evidence >= (2 if has_free_text else 1) or any(
-        _COMMON_NAME.fullmatch(fold_name(name)) for name in names
+        _COMMON_NAME.fullmatch(normalise_name(name)) for name in names
     )
 
 

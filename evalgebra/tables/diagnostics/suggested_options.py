@@ -35,7 +35,7 @@ from evalgebra.tables.parsing.column_parsers import Identifier
 from evalgebra.tables.parsing.text_formats import default_decimal_mark
 from evalgebra.tables.sources import File, declared_options
 
-_MAX_BLOCKS, _MAX_COLUMNS = 8, 300
+_MAX_CHUNKS, _MAX_COLUMNS = 8, 300
 """How much of a large file is looked at."""
 
 _DAY_FIRST = r"(1[3-9]|2\d|3[01])[-/.]\d\d?[-/.](\d\d){1,2}\b.*"
@@ -114,8 +114,8 @@ def _layout_options(sheet: HeaderRowReader) -> Iterator[tuple[str, object]]:
 def _encoding(sheet: HeaderRowReader) -> str | None:
     if not isinstance(sheet, CsvReader) or sheet.options.encoding:
         return None
-    with contextlib.closing(sheet.input_file.chunks(text_decoding.BLOCK)) as chunks:
-        sample = b"".join(itertools.islice(chunks, _MAX_BLOCKS))
+    with contextlib.closing(sheet.input_file.chunks(text_decoding.BLOCK_BYTES)) as chunks:
+        sample = b"".join(itertools.islice(chunks, _MAX_CHUNKS))
     if text_decoding.known_encoding(sample, None):
         return None
     with contextlib.suppress(UnicodeDecodeError):
@@ -136,7 +136,7 @@ def _distinct_values(sheet: HeaderRowReader) -> dict[str, pl.Series]:
     names = collections.Counter(sheet.guess_header().names)
     parsers = [Identifier(name) for name in names if name and names[name] == 1][:_MAX_COLUMNS]
     distinct: Sequence[list[pl.Series]] = [[pl.Series(dtype=pl.String)] for _ in parsers]
-    for _, batch in itertools.islice(sheet.batches(parsers), _MAX_BLOCKS):
+    for _, batch in itertools.islice(sheet.parsed_chunks(parsers), _MAX_CHUNKS):
         for parts, values in zip(distinct, batch, strict=True):
             parts.append(values.drop_nulls().unique())
     return {p.column: pl.concat(parts) for p, parts in zip(parsers, distinct, strict=True)}

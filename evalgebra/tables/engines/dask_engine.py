@@ -14,14 +14,14 @@ from evalgebra.data.requested_sums import Request, Rows, slice_of
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.diagnostics.column_profile import ColumnProfile
-from evalgebra.tables.diagnostics.errors import check_size, redact_errors
+from evalgebra.tables.diagnostics.errors import check_row_count, redact_errors
 from evalgebra.tables.engines.lazy_engine_base import QueryEngine
 from evalgebra.tables.engines.numpy_engine import answers
 from evalgebra.tables.engines.numpy_parsing import as_array, identifier_texts, parse_array
-from evalgebra.tables.parsing.column_names import locate
+from evalgebra.tables.parsing.column_names import column_position
 from evalgebra.tables.parsing.column_parsers import ColumnParser, Identifier
 from evalgebra.tables.parsing.values import Values
-from evalgebra.tables.plan.read_plan import ReadPlan, output_name
+from evalgebra.tables.plan.read_plan import ReadPlan, parsed_name
 
 T = TypeVar("T")
 
@@ -58,8 +58,10 @@ class DaskEngine:
 
     def _map_partitions(self, plan: ReadPlan, work: Callable[[Untyped], T]) -> list[T]:
         """Apply ``work`` to each parsed partition, once all of a person's rows are in one."""
-        reports, results = redact_errors(lambda: self._compute(plan, work), QueryEngine.failure)
-        check_size(sum(report.rows for report in reports))
+        reports, results = redact_errors(
+            lambda: self._compute(plan, work), QueryEngine.failure_message
+        )
+        check_row_count(sum(report.rows for report in reports))
         for report in reports:
             if report.error_message is not None:
                 raise DataError(report.error_message)
@@ -71,7 +73,9 @@ class DaskEngine:
     def _compute(
         self, plan: ReadPlan, work: Callable[[Untyped], T]
     ) -> tuple[list[_PartitionReport], list[T]]:
-        names = [self.frame.columns[locate(each.column, self.header())] for each in plan.parsers]
+        names = [
+            self.frame.columns[column_position(each.column, self.header())] for each in plan.parsers
+        ]
         used = self.frame[list(dict.fromkeys(names))]
         parse = functools.partial(_parse_partition, plan.parsers, names)
         pairs = [dask.delayed(parse, nout=2)(each) for each in used.to_delayed()]
@@ -79,7 +83,7 @@ class DaskEngine:
         if plan.unit and len(partitions) > 1:
             empty, _ = parse(used._meta)
             joined = dask.dataframe.from_delayed(partitions, empty, verify_meta=False)
-            partitions = joined.shuffle(plan.unit_names, ignore_index=True).to_delayed()
+            partitions = joined.shuffle(plan.unit_columns, ignore_index=True).to_delayed()
         reports, results = dask.compute(reports, list(map(dask.delayed(work), partitions)))
         return reports, results
 
@@ -96,7 +100,7 @@ def _parse_partition(
     except DataError as error:
         # An exception would put the partition's values into the worker's log.
         columns, error_message = [_parse_column([], parser) for parser in parsers], str(error)
-    parsed = pd.DataFrame({output_name(i): column for i, column in enumerate(columns)})
+    parsed = pd.DataFrame({parsed_name(i): column for i, column in enumerate(columns)})
     return parsed, _PartitionReport(len(partition), profiles, error_message)
 
 
@@ -112,7 +116,7 @@ def _parse_column(column: object, parser: ColumnParser) -> object:
 
 def _in_memory(plan: ReadPlan, partition: Untyped) -> dict[ColumnParser, Values]:
     # pandas gives a null the code -1, which equals `NO_UNIT`.
-    columns = {parser: partition[output_name(i)] for i, parser in enumerate(plan.parsers)}
+    columns = {parser: partition[parsed_name(i)] for i, parser in enumerate(plan.parsers)}
     return {
         parser: column.factorize()[0] if isinstance(parser, Identifier) else column.to_numpy()
         for parser, column in columns.items()

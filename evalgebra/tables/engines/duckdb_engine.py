@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, cast
 import narwhals.stable.v2 as nw
 
 from evalgebra.errors import DataError
-from evalgebra.tables.engines.lazy_engine_base import Eager
-from evalgebra.tables.engines.narwhals_program import Lazy
+from evalgebra.tables.engines.lazy_engine_base import EagerFrame
+from evalgebra.tables.engines.narwhals_program import LazyFrame
 from evalgebra.tables.engines.sql_engine import SqlEngine, SqlType
 from evalgebra.tables.engines.sql_parsing import microseconds
-from evalgebra.tables.parsing.column_parsers import DAY, FARTHEST_TIME
+from evalgebra.tables.parsing.column_parsers import FARTHEST_TIME, MICROS_PER_DAY
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyRelation
@@ -35,19 +35,21 @@ class DuckDBEngine(SqlEngine):
     def column_names(self) -> tuple[str, ...]:
         return tuple(self._given.columns)
 
-    def table(self) -> Lazy:
+    def table(self) -> LazyFrame:
         return nw.from_native(self._relation)
 
-    def project(self, frame: Lazy, expressions: Sequence[str]) -> Lazy:
+    def project(self, frame: LazyFrame, expressions: Sequence[str]) -> LazyFrame:
         return nw.from_native(_native(frame).project(", ".join(expressions)))
 
-    def collect(self, frame: Lazy) -> Eager:
+    def collect(self, frame: LazyFrame) -> EagerFrame:
         collected = super().collect(frame)
         if not (collected["rows"].sum() if "rows" in collected.columns else len(collected)):
             self._refuse_consumed_stream()
         return collected
 
-    def distinct(self, frame: Lazy, names: Sequence[str], most: int) -> Sequence[Sequence[object]]:
+    def distinct(
+        self, frame: LazyFrame, names: Sequence[str], most: int
+    ) -> Sequence[Sequence[object]]:
         columns = ", ".join([*names, *(f"grouping({name})" for name in names)])
         groups = f"GROUPING SETS ({', '.join(f'({name})' for name in names)})"
         rows = _native(frame).aggregate(columns, groups).limit(most).fetchall()
@@ -116,7 +118,7 @@ def _time(column: str, type_name: str) -> str:
         # DuckDB's functions would convert these to nanoseconds, which overflow in the year 2262.
         column = f"CAST({column} AS TIMESTAMP)"
     if type_name == "date":
-        finite = microseconds(f"({column} - DATE '1970-01-01')", DAY)
+        finite = microseconds(f"({column} - DATE '1970-01-01')", MICROS_PER_DAY)
     elif type_name.endswith("_ns"):
         # epoch_us would round to the nearest, and so could move a time to the next day.
         finite = f"epoch_ns({column}) // 1000 - CAST(epoch_ns({column}) % 1000 < 0 AS BIGINT)"
@@ -128,5 +130,5 @@ def _time(column: str, type_name: str) -> str:
     )
 
 
-def _native(frame: Lazy) -> DuckDBPyRelation:
+def _native(frame: LazyFrame) -> DuckDBPyRelation:
     return cast("DuckDBPyRelation", frame.to_native())

@@ -19,10 +19,10 @@ from narwhals.stable.v2.typing import IntoDataFrame
 from evalgebra.data.requested_sums import ONE, Request
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
-from evalgebra.tables.diagnostics.errors import check_size, redact_errors
+from evalgebra.tables.diagnostics.errors import check_row_count, redact_errors
 from evalgebra.tables.engines.narwhals_program import (
     ColumnStepFunction,
-    Lazy,
+    LazyFrame,
     constant,
     error_columns,
     float_floor,
@@ -34,10 +34,10 @@ from evalgebra.tables.parsing.column_parsers import ColumnParser, Identifier, Ti
 from evalgebra.tables.parsing.values import NO_TIME, Values
 from evalgebra.tables.plan.aggregations import Aggregation
 from evalgebra.tables.plan.program import Register
-from evalgebra.tables.plan.read_plan import ReadPlan, Totals, answers_from, output_name
+from evalgebra.tables.plan.read_plan import ReadPlan, Totals, answers_from, parsed_name
 from evalgebra.tables.plan.summands import Arithmetic
 
-Eager: TypeAlias = nw.DataFrame[IntoDataFrame]
+EagerFrame: TypeAlias = nw.DataFrame[IntoDataFrame]
 
 _SPAN = 2 * ONE
 """This exceeds every value, so ``slot * _SPAN + value`` encodes a slot and a value together."""
@@ -48,34 +48,38 @@ _SLOT, _ROWS = nw.col("slot"), nw.col("rows")
 class QueryEngine(abc.ABC):
     """A subclass supplies the few operations that Narwhals cannot write for every engine."""
 
-    failure: ClassVar[str] = "the engine could not compute the table; run it on its own to see why"
+    failure_message: ClassVar[str] = (
+        "the engine could not compute the table; run it on its own to see why"
+    )
     """The message that replaces the engine's own, which may quote the data."""
 
     @abc.abstractmethod
     def column_names(self) -> tuple[str, ...]: ...
 
     @abc.abstractmethod
-    def read(self, parsers: Sequence[ColumnParser]) -> Lazy:
+    def read(self, parsers: Sequence[ColumnParser]) -> LazyFrame:
         """One column for each parser, which is null where a value is missing and is never NaN.
 
         A value that cannot be parsed must either be marked in `ERROR_CODE`, or make `collect` fail.
         """
 
     @abc.abstractmethod
-    def apply_steps(self, frame: Lazy, step_functions: Mapping[str, ColumnStepFunction]) -> Lazy:
+    def add_step_functions(
+        self, frame: LazyFrame, step_functions: Mapping[str, ColumnStepFunction]
+    ) -> LazyFrame:
         """Add a float64 column for each step function, in time logarithmic in its edges."""
 
     @abc.abstractmethod
-    def collect(self, frame: Lazy) -> Eager: ...
+    def collect(self, frame: LazyFrame) -> EagerFrame: ...
 
     def header(self) -> tuple[str, ...]:
-        return redact_errors(self.column_names, self.failure)
+        return redact_errors(self.column_names, self.failure_message)
 
     def load(self, plan: ReadPlan) -> dict[ColumnParser, Values]:
-        return redact_errors(lambda: self._parsed_columns(plan), self.failure)
+        return redact_errors(lambda: self._parsed_columns(plan), self.failure_message)
 
     def tally(self, plan: ReadPlan) -> dict[Request, Floats]:
-        return redact_errors(lambda: self._sums(plan) | self._rows(plan), self.failure)
+        return redact_errors(lambda: self._sums(plan) | self._rows(plan), self.failure_message)
 
     def totals(self, plan: ReadPlan) -> Totals:
         result = self.collect(_query(self, plan))
@@ -83,11 +87,11 @@ class QueryEngine(abc.ABC):
         columns = {
             name: result[name].cast(nw.Float64).fill_null(0).to_numpy() for name in result.columns
         }
-        check_size(columns["rows"].sum() / len(plan.aggregations))
+        check_row_count(columns["rows"].sum() / len(plan.aggregations))
         slots, found = columns["slot"].astype(np.int64), plan.empty_totals()
-        starts = first_slots(plan.aggregations)
+        starts = group_offsets(plan.aggregations)
         for (aggregation, names), start in zip(_sum_names(plan).items(), starts, strict=False):
-            own = (start <= slots) & (slots < start + aggregation.size)
+            own = (start <= slots) & (slots < start + aggregation.group_count)
             found[aggregation][:, slots[own] - start] = [columns[name][own] for name in names]
         return found
 
@@ -97,37 +101,37 @@ class QueryEngine(abc.ABC):
 
     def _rows(self, plan: ReadPlan) -> dict[Request, Floats]:
         """Fetch the rows that lie in any of the slices, and assign them to slices in memory."""
-        if not plan.listings:
+        if not plan.row_requests:
             return {}
         positions: dict[Register, list[float]] = {}
-        for listing in plan.listings:
-            if listing.slice_set:
-                positions.setdefault(listing.slice_set.position, []).extend(
-                    map(float, listing.positions)
+        for row_request in plan.row_requests:
+            if row_request.slice_set:
+                positions.setdefault(row_request.slice_set.position, []).extend(
+                    map(float, row_request.positions)
                 )
-        outputs = set(positions).union(*(listing.values for listing in plan.listings))
+        outputs = set(positions).union(*(row_request.values for row_request in plan.row_requests))
         plan = plan.narrowed_to(outputs)
         frame, expressions = run(self, plan, outputs)
         errors, names = error_columns(frame), {each: f"value{each.index}" for each in outputs}
         values = {names[each]: expressions[each] for each in outputs}
-        frame = frame.select(*errors, *plan.unit_names, **values)
-        if all(listing.slice_set for listing in plan.listings):
+        frame = frame.select(*errors, *plan.unit_columns, **values)
+        if all(row_request.slice_set for row_request in plan.row_requests):
             wanted = [nw.col(names[each]).is_in(at) for each, at in positions.items()]
             wanted += [nw.col(name) > 0 for name in errors]
             frame = frame.filter(nw.any_horizontal(wanted, ignore_nulls=True))
         rows = self.collect(frame)
-        check_size(len(rows))
+        check_row_count(len(rows))
         known = {each.index: _as_array(rows, names[each]) for each in outputs}
-        people = _as_array(rows, plan.unit_names[0], plan.unit) if plan.unit else None
-        return RowsInMemory(plan, known, people).listed_answers()
+        people = _as_array(rows, plan.unit_columns[0], plan.unit) if plan.unit else None
+        return RowsInMemory(plan, known, people).row_answers()
 
     def _parsed_columns(self, plan: ReadPlan) -> dict[ColumnParser, Values]:
         rows = self.collect(self.read(plan.parsers))
-        check_size(len(rows))
-        return {each: _as_array(rows, output_name(i), each) for i, each in enumerate(plan.parsers)}
+        check_row_count(len(rows))
+        return {each: _as_array(rows, parsed_name(i), each) for i, each in enumerate(plan.parsers)}
 
 
-def _as_array(rows: Eager, name: str, parser: ColumnParser | None = None) -> Values:
+def _as_array(rows: EagerFrame, name: str, parser: ColumnParser | None = None) -> Values:
     if isinstance(parser, Identifier):
         # The identifiers are already recoded, and need only be numbered.
         identifiers = as_array(rows[name].to_native(), parser.column)
@@ -137,9 +141,9 @@ def _as_array(rows: Eager, name: str, parser: ColumnParser | None = None) -> Val
     return np.asarray(rows[name].to_numpy(), dtype=np.float64)
 
 
-def first_slots(aggregations: Sequence[Aggregation]) -> list[int]:
+def group_offsets(aggregations: Sequence[Aggregation]) -> list[int]:
     """Each aggregation's first slot, and then the number of slots."""
-    starts = [0, *itertools.accumulate(aggregation.size for aggregation in aggregations)]
+    starts = [0, *itertools.accumulate(aggregation.group_count for aggregation in aggregations)]
     if starts[-1] > 2**53 // _SPAN:
         raise DataError("one scan cannot serve so many different requests; use several runs")
     return starts
@@ -155,14 +159,14 @@ def _sum_names(plan: ReadPlan) -> dict[Aggregation, list[str]]:
     return {each: names[each.summands] for each in plan.aggregations}
 
 
-def _query(engine: QueryEngine, plan: ReadPlan) -> Lazy:
+def _query(engine: QueryEngine, plan: ReadPlan) -> LazyFrame:
     """Build the query, which has a row for each slot and the columns of `_sum_names`.
 
     No row is filtered out, so every value is checked, and ``rows`` counts each row once for each
     aggregation. Rows that add nothing go to a negative slot. Each aggregation has its own negative
     slot, because some engines count a group's rows in 32 bits.
     """
-    frame, unit = _repeated_rows(engine, plan), plan.unit_names
+    frame, unit = _repeated_rows(engine, plan), plan.unit_columns
     errors = [nw.col(name).max() for name in error_columns(frame)]
     names = [f"value{i}" for i in range(max(1, *(len(each.values) for each in plan.aggregations)))]
     rows = nw.len().cast(nw.Float64).alias("rows")
@@ -178,7 +182,7 @@ def _query(engine: QueryEngine, plan: ReadPlan) -> Lazy:
     return frame.group_by("slot").agg(sums)
 
 
-def _with_summands(frame: Lazy, plan: ReadPlan) -> tuple[Lazy, list[str]]:
+def _with_summands(frame: LazyFrame, plan: ReadPlan) -> tuple[LazyFrame, list[str]]:
     """Add a column for each summand, and return the names of those columns too."""
     numbers = itertools.count()
 
@@ -197,7 +201,9 @@ def _with_summands(frame: Lazy, plan: ReadPlan) -> tuple[Lazy, list[str]]:
     return frame.with_columns(**columns) if columns else frame, list(columns)
 
 
-def _with_bins(engine: QueryEngine, frame: Lazy, aggregations: Sequence[Aggregation]) -> Lazy:
+def _with_bins(
+    engine: QueryEngine, frame: LazyFrame, aggregations: Sequence[Aggregation]
+) -> LazyFrame:
     """Add each person's bin to their slot, where an aggregation has a binning."""
     # Each binning is shifted to its own range of numbers, so one step function serves them all.
     binnings = dict.fromkeys(each.binning for each in aggregations if each.binning)
@@ -205,22 +211,22 @@ def _with_bins(engine: QueryEngine, frame: Lazy, aggregations: Sequence[Aggregat
         return frame
     offsets = {each: float(number * _SPAN) for number, each in enumerate(binnings)}
     by_slot = [offsets[each.binning] if each.binning else None for each in aggregations]
-    offset = ColumnStepFunction(tuple(first_slots(aggregations)[:-1]), (None, *by_slot), "slot")
-    frame = engine.apply_steps(frame, {"shifted": offset})
+    offset = ColumnStepFunction(tuple(group_offsets(aggregations)[:-1]), (None, *by_slot), "slot")
+    frame = engine.add_step_functions(frame, {"shifted": offset})
     frame = frame.with_columns(nw.col("shifted") + nw.col("value0"))
     edges = [offsets[each] + edge for each in binnings for edge in (0, *each.edges)]
     levels = [level for each in binnings for level in each.levels]
     bins = ColumnStepFunction(tuple(edges), (None, *levels), "shifted")
-    frame = engine.apply_steps(frame, {"bin": bins})
+    frame = engine.add_step_functions(frame, {"bin": bins})
     return frame.with_columns(_SLOT + nw.col("bin").fill_null(0.0).cast(nw.Int32))
 
 
-def _repeated_rows(engine: QueryEngine, plan: ReadPlan) -> Lazy:
+def _repeated_rows(engine: QueryEngine, plan: ReadPlan) -> LazyFrame:
     """Repeat each row once for each aggregation, with its ``slot``, ``value0``, ``value1``, ..."""
-    aggregations, starts = plan.aggregations, first_slots(plan.aggregations)
+    aggregations, starts = plan.aggregations, group_offsets(plan.aggregations)
     outputs = {register for each in aggregations for register in each.outputs}
     frame, expressions = run(engine, plan, outputs)
-    kept = [*plan.unit_names, *error_columns(frame)]
+    kept = [*plan.unit_columns, *error_columns(frame)]
     # Unpivoting carries one column, and some engines drop the rows in which it is null. So the slot
     # and the first value are packed into one number, which is negative if the row is dropped.
     packed: dict[str, nw.Expr] = {}

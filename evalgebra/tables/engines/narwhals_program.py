@@ -14,13 +14,13 @@ from narwhals.stable.v2.typing import IntoLazyFrame
 
 from evalgebra.data.requested_sums import MAX_ROWS
 from evalgebra.tables.parsing.column_parsers import KeyPosition
-from evalgebra.tables.plan.program import OVER_PERSON, Instruction, Register, StepFunction
-from evalgebra.tables.plan.read_plan import ReadPlan, output_name
+from evalgebra.tables.plan.program import PERSON_AGGREGATES, Instruction, Register, StepFunction
+from evalgebra.tables.plan.read_plan import ReadPlan, parsed_name
 
 if TYPE_CHECKING:
     from evalgebra.tables.engines.lazy_engine_base import QueryEngine
 
-Lazy: TypeAlias = nw.LazyFrame[IntoLazyFrame]
+LazyFrame: TypeAlias = nw.LazyFrame[IntoLazyFrame]
 
 ERROR_CODE = "error_code"
 """The name of a column that is above 0 where a value cannot be parsed. A query passes its maximum
@@ -30,7 +30,7 @@ on to `collect`, which raises the error.
 _ARITHMETIC = ("+", "-", "*", "/")
 """These operations treat NaN alike on every engine. Before other operations, NaN is made null."""
 
-_REPEATS_INPUTS = ("/", "clip", "log2", "steps", *OVER_PERSON)
+_REPEATS_INPUTS = ("/", "clip", "log2", "step_function", *PERSON_AGGREGATES)
 """These operations use an input twice. Storing it as a column keeps the query from doubling."""
 
 
@@ -41,13 +41,13 @@ class ColumnStepFunction(StepFunction):
     column: str
 
 
-def error_columns(frame: Lazy) -> list[str]:
+def error_columns(frame: LazyFrame) -> list[str]:
     return [ERROR_CODE] if ERROR_CODE in frame.collect_schema() else []
 
 
 def run(
     engine: QueryEngine, plan: ReadPlan, outputs: Collection[Register]
-) -> tuple[Lazy, dict[Register, nw.Expr]]:
+) -> tuple[LazyFrame, dict[Register, nw.Expr]]:
     """The parsed frame with intermediate columns added, and each output as an expression on it."""
     wanted = [each.index for each in outputs]
     instructions, order = plan.program.instructions, plan.program.needed(wanted)
@@ -78,8 +78,8 @@ class _Query:
     """The columns to add, in as few rounds as possible, since each round takes time to plan."""
 
     def __init__(self, plan: ReadPlan) -> None:
-        self._names = {parser: output_name(i) for i, parser in enumerate(plan.parsers)}
-        self._unit = plan.unit_names
+        self._names = {parser: parsed_name(i) for i, parser in enumerate(plan.parsers)}
+        self._unit = plan.unit_columns
         self._by_round: dict[int, dict[str, nw.Expr | ColumnStepFunction]] = {}
         self._columns: dict[_Value, _Value] = {}
         self._checked: dict[_Value, _Value] = {}
@@ -96,10 +96,10 @@ class _Query:
         inputs = list(map(self.as_column, inputs)) if operation in _REPEATS_INPUTS else inputs
         rounds, bounds = max(each.rounds for each in inputs), [each.bound for each in inputs]
         bound, unbounded_inputs = _bound(instruction, bounds), bounds.count(math.inf)
-        if operation == "steps":
+        if operation == "step_function":
             function = ColumnStepFunction(parameter.edges, parameter.levels, str(inputs[0].name))
             return self._add_column(function, _Value(nw.col(function.column), rounds, bound))
-        if operation in OVER_PERSON:
+        if operation in PERSON_AGGREGATES:
             keys = [*self._unit, *(str(each.name) for each in inputs[1:])]
             expression = _OPERATIONS[operation](inputs[0].expression).over(*keys)
             may_be_nan = operation == "person_sum" and bounds[0] == math.inf
@@ -127,14 +127,14 @@ class _Query:
             )
         return self._columns[value]
 
-    def added_to(self, engine: QueryEngine, frame: Lazy) -> Lazy:
+    def added_to(self, engine: QueryEngine, frame: LazyFrame) -> LazyFrame:
         for _, added in sorted(self._by_round.items()):
             step_functions = {
                 name: each for name, each in added.items() if isinstance(each, ColumnStepFunction)
             }
             others = {name: each for name, each in added.items() if isinstance(each, nw.Expr)}
             frame = frame.with_columns(**others) if others else frame
-            frame = engine.apply_steps(frame, step_functions) if step_functions else frame
+            frame = engine.add_step_functions(frame, step_functions) if step_functions else frame
         return frame
 
 
@@ -149,7 +149,7 @@ def _bound(instruction: Instruction, bounds: Sequence[float]) -> float:
             return 1.0
         case "clip":
             return float(max(map(abs, instruction.parameter)))
-        case "floor" | "round" | "steps":
+        case "floor" | "round" | "step_function":
             return 2.0**53
         case "abs" | "keep" | "person_min" | "person_max" | "fill_missing":
             return max(bounds)

@@ -16,31 +16,31 @@ from evalgebra.data.columns import Column
 from evalgebra.data.requested_sums import Request, Rows
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
-from evalgebra.tables.diagnostics.errors import check_size
+from evalgebra.tables.diagnostics.errors import check_row_count
 from evalgebra.tables.engines.numpy_parsing import as_array, parse_array
-from evalgebra.tables.engines.numpy_program import Interpreter, RowIndex, number_pairs
-from evalgebra.tables.parsing.column_names import locate
+from evalgebra.tables.engines.numpy_program import Interpreter, RowIndex, person_group_ids
+from evalgebra.tables.parsing.column_names import column_position
 from evalgebra.tables.parsing.column_parsers import ColumnParser
 from evalgebra.tables.parsing.values import NO_UNIT, Integers, Values
 from evalgebra.tables.plan.aggregations import Aggregation
 from evalgebra.tables.plan.disjoint_slices import SliceSet
 from evalgebra.tables.plan.program import Register
-from evalgebra.tables.plan.read_plan import Listing, ReadPlan, Totals, answers_from
+from evalgebra.tables.plan.read_plan import ReadPlan, RowRequest, Totals, answers_from
 from evalgebra.tables.plan.summands import Arithmetic
 from evalgebra.tables.sources import library_of
 
-_CHUNK = 2**16
+_CHUNK_ROWS = 2**16
 """Rows that are worked on together, few enough to stay in the processor's cache."""
 
-_MOST_SUMMANDS = 2**20
+_MAX_SUMMANDS = 2**20
 """The most summands that are held in memory at once, since a unit may add to many sums."""
 
-_WORTH_SORTING = 16
+_MIN_SELECTIONS_TO_SORT = 16
 """From this many selections of slices, one sort is quicker than a pass over the rows for each."""
 
 _ARITHMETIC = Arithmetic[Floats](lambda values: np.ceil(values, out=values), np.floor)
 
-_Asked = TypeVar("_Asked", Aggregation, Listing)
+_Task = TypeVar("_Task", Aggregation, RowRequest)
 
 
 class _Frame(Protocol):
@@ -79,9 +79,9 @@ class NumpyEngine:
 
     def load(self, plan: ReadPlan) -> dict[ColumnParser, Values]:
         wanted = dict.fromkeys(parser.column for parser in plan.parsers)
-        columns = {name: self.column(locate(name, self.names)) for name in wanted}
+        columns = {name: self.column(column_position(name, self.names)) for name in wanted}
         (first, rows), *others = ((name, len(cast(Sized, c))) for name, c in columns.items())
-        check_size(rows)
+        check_row_count(rows)
         for name, length in others:
             if length != rows:
                 raise DataError(f"columns {first!r} and {name!r} have different lengths")
@@ -97,7 +97,7 @@ class NumpyEngine:
 
 def answers(plan: ReadPlan, table: Mapping[ColumnParser, Values]) -> dict[Request, Floats]:
     rows = RowsInMemory.of(plan, table)
-    return answers_from(rows.add_to(plan.empty_totals())) | rows.listed_answers()
+    return answers_from(rows.add_to(plan.empty_totals())) | rows.row_answers()
 
 
 class RowsInMemory:
@@ -116,16 +116,16 @@ class RowsInMemory:
 
     def add_to(self, totals: Totals) -> Totals:
         for rows, aggregations in self._by_slices(self._plan.aggregations):
-            for chunk in self._chunks(rows, max(each.size for each in aggregations)):
+            for chunk in self._chunks(rows, max(each.group_count for each in aggregations)):
                 interpreter, groups = self._interpreter_on(chunk), _GroupCache()
                 for aggregation in aggregations:
                     _add_up(aggregation, interpreter, groups, totals[aggregation])
         return totals
 
-    def listed_answers(self) -> dict[Request, Floats]:
+    def row_answers(self) -> dict[Request, Floats]:
         """Answer each request for `Rows`."""
         found: dict[Request, Floats] = {}
-        for request, values, people in self.listed():
+        for request, values, people in self.requested_rows():
             assert isinstance(request, Rows)
             rows = np.array(values)
             complete = ~np.isnan(rows).any(axis=0)
@@ -137,19 +137,19 @@ class RowsInMemory:
                 found[request] = np.vstack([rows[:, complete], numbers.astype(np.float64)])
         return found
 
-    def listed(self) -> Iterator[tuple[Rows | Column, list[Floats], Integers | None]]:
-        """What each listing is for, its values in the rows of its slice, and each row's person."""
-        for rows, listings in self._by_slices(self._plan.listings):
+    def requested_rows(self) -> Iterator[tuple[Rows | Column, list[Floats], Integers | None]]:
+        """Yield each `Rows` or column requested, its values in its slice, and each row's person."""
+        for rows, row_requests in self._by_slices(self._plan.row_requests):
             interpreter = self._interpreter_on(rows)
-            for listing in listings:
-                yield listing.wanted, interpreter.run(listing.values), interpreter.people
+            for row_request in row_requests:
+                yield row_request.wanted, interpreter.run(row_request.values), interpreter.people
 
     def _interpreter_on(self, rows: RowIndex) -> Interpreter:
         return Interpreter(self._plan.program, self._known, self._people, rows)
 
-    def _by_slices(self, asked: Sequence[_Asked]) -> Iterator[tuple[RowIndex, list[_Asked]]]:
+    def _by_slices(self, asked: Sequence[_Task]) -> Iterator[tuple[RowIndex, list[_Task]]]:
         """Gather what is asked of the same slices, so that their rows are selected only once."""
-        alike: dict[SliceSet | None, dict[tuple[int, ...], list[_Asked]]] = {}
+        alike: dict[SliceSet | None, dict[tuple[int, ...], list[_Task]]] = {}
         for each in asked:
             alike.setdefault(each.slice_set, {}).setdefault(each.positions, []).append(each)
         for slice_set, selections in alike.items():
@@ -164,7 +164,7 @@ class RowsInMemory:
             yield slice(0, self._length)
             return
         was_known, positions = slice_set.position.index in self._known, self._positions(slice_set)
-        if len(selections) >= _WORTH_SORTING:
+        if len(selections) >= _MIN_SELECTIONS_TO_SORT:
             order = np.argsort(positions, kind="stable")
             ends = np.searchsorted(positions[order], np.arange(slice_set.size + 1))
             for chosen in selections:
@@ -189,7 +189,10 @@ class RowsInMemory:
         if self._people is not None:
             return [rows]
         # With fewer rows in a chunk than groups, adding up the totals would take most of the time.
-        size, length = max(_CHUNK, groups), self._length if isinstance(rows, slice) else len(rows)
+        size, length = (
+            max(_CHUNK_ROWS, groups),
+            self._length if isinstance(rows, slice) else len(rows),
+        )
         if length <= 2 * size:  # Small chunks would make the threads that read a file wait.
             return [rows]
         runs = [slice(start, start + size) for start in range(0, length, size)]
@@ -218,16 +221,16 @@ def _add_up(
         if aggregation.binning:
             columns[0] += aggregation.binning(columns[1])
     values, groups = columns[bool(aggregation.group) :], None
-    if aggregation.size == 1:
+    if aggregation.group_count == 1:
         totals[0] += len(columns[0])
     else:
         known = cache if complete else _GroupCache()
-        if (key := (aggregation.group, aggregation.size)) not in known:
+        if (key := (aggregation.group, aggregation.group_count)) not in known:
             groups = columns[0].astype(np.int64)
-            known[key] = groups, np.bincount(groups, minlength=aggregation.size)
+            known[key] = groups, np.bincount(groups, minlength=aggregation.group_count)
         groups, units = known[key]
         totals[0] += units
-    step = _MOST_SUMMANDS // aggregation.sums
+    step = _MAX_SUMMANDS // aggregation.sum_count
     for rows in (slice(start, start + step) for start in range(0, len(columns[0]), step)):
         summands = aggregation.summands([each[rows] for each in values], _ARITHMETIC)
         for total, each in zip(totals[1:], summands, strict=True):
@@ -239,7 +242,7 @@ def _add_up(
 
 def _averages(columns: Sequence[Floats], people: Integers, has_groups: bool) -> list[Floats]:
     """One row for each person and group. The average of a group's number is that number."""
-    pairs, size = number_pairs(people, columns[0] if has_groups else None)
+    pairs, size = person_group_ids(people, columns[0] if has_groups else None)
     rows = np.bincount(pairs, minlength=size)
     used = np.flatnonzero(rows)
     return [np.floor(np.bincount(pairs, each, size)[used] / rows[used] + 0.5) for each in columns]

@@ -19,7 +19,7 @@ from evalgebra.tables.diagnostics.errors import (
     redact_errors,
 )
 from evalgebra.tables.parsing.column_parsers import (
-    DAY,
+    MICROS_PER_DAY,
     UNMATCHED,
     ColumnParser,
     Identifier,
@@ -27,7 +27,7 @@ from evalgebra.tables.parsing.column_parsers import (
     KeyPosition,
     Kind,
     Time,
-    target_kind,
+    required_kind,
 )
 from evalgebra.tables.parsing.recoding import Recode
 from evalgebra.tables.parsing.values import (
@@ -101,7 +101,7 @@ def parse_array(column: RawArray, parser: ColumnParser, row_at: RowAt = _no_row)
     if isinstance(parser, Identifier):
         return _person_numbers(column, parser, row_at)
     kind: Kind = "number" if column.dtype.kind in "biuf" else "time"
-    if column.dtype.kind not in "biufM" or target_kind(parser, kind) != kind:
+    if column.dtype.kind not in "biufM" or required_kind(parser, kind) != kind:
         return _parse_each(_as_list(column), parser, row_at)
     recode, kept = parser.recode, column
     if recode:
@@ -117,7 +117,7 @@ def parse_array(column: RawArray, parser: ColumnParser, row_at: RowAt = _no_row)
 
 def _is_missing_code(column: RawArray, recode: Recode) -> NDArray[np.bool_]:
     if column.dtype.kind == "M":
-        return np.isin(times_of(column) // DAY, list(recode.days))
+        return np.isin(times_of(column) // MICROS_PER_DAY, list(recode.days))
     return np.isin(column.astype(np.float64, copy=False), list(recode.numbers))
 
 
@@ -144,7 +144,7 @@ def _parse_times(column: RawArray, parser: ColumnParser) -> Values:
     if isinstance(parser, IsTime):
         return np.where(times == NO_TIME, np.nan, 1.0)
     if isinstance(parser, KeyPosition):
-        return _look_up((times // DAY).astype(np.float64), parser.days, times == NO_TIME)
+        return _look_up((times // MICROS_PER_DAY).astype(np.float64), parser.days, times == NO_TIME)
     return times if isinstance(parser, Time) else np.where(times == NO_TIME, np.nan, times)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.parsing.values import NO_TIME, Integers, Values
-from evalgebra.tables.plan.program import OVER_PERSON, Instruction, Program, Register
+from evalgebra.tables.plan.program import PERSON_AGGREGATES, Instruction, Program, Register
 
 RowIndex: TypeAlias = Integers | slice
 """Row numbers. A run of rows is a slice, so that it is never copied."""
@@ -57,14 +57,14 @@ class Interpreter:
         operation, registers, parameter = instruction
         if operation == "constant":
             return parameter
-        if operation == "steps":
+        if operation == "step_function":
             return parameter(*inputs)
-        if operation not in OVER_PERSON:
+        if operation not in PERSON_AGGREGATES:
             return _OPERATIONS[operation](*inputs, *parameter or ())
         assert self.people is not None
         values, within = inputs[0], registers[1:]
         if within not in self._pairs:
-            self._pairs[within] = number_pairs(self.people, *inputs[1:])
+            self._pairs[within] = person_group_ids(self.people, *inputs[1:])
         pair, size = self._pairs[within]
         if operation == "person_sum":
             return np.bincount(pair, np.where(np.isnan(values), 0, values), size)[pair]
@@ -73,7 +73,7 @@ class Interpreter:
         return extreme[pair]
 
 
-def number_pairs(people: Integers, positions: Floats | None = None) -> tuple[Integers, int]:
+def person_group_ids(people: Integers, positions: Floats | None = None) -> tuple[Integers, int]:
     """Number the pairs of a person and a position, and return an upper bound on the numbers."""
     pairs = people + 1
     if positions is not None:

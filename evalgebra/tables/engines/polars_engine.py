@@ -14,16 +14,16 @@ import numpy as np
 import polars as pl
 
 from evalgebra.errors import DataError
-from evalgebra.tables.diagnostics.errors import check_size
+from evalgebra.tables.diagnostics.errors import check_row_count
 from evalgebra.tables.diagnostics.messages import message_of
-from evalgebra.tables.engines.lazy_engine_base import Eager, QueryEngine, first_slots
-from evalgebra.tables.engines.narwhals_program import ColumnStepFunction, Lazy
+from evalgebra.tables.engines.lazy_engine_base import EagerFrame, QueryEngine, group_offsets
+from evalgebra.tables.engines.narwhals_program import ColumnStepFunction, LazyFrame
 from evalgebra.tables.engines.numpy_engine import RowsInMemory
 from evalgebra.tables.engines.polars_parsing import dtype_of, is_numpy_number, parse_series
-from evalgebra.tables.parsing.column_names import locate
+from evalgebra.tables.parsing.column_names import column_position
 from evalgebra.tables.parsing.column_parsers import (
-    DAY,
     FARTHEST_TIME,
+    MICROS_PER_DAY,
     ColumnParser,
     Identifier,
     IsTime,
@@ -33,7 +33,7 @@ from evalgebra.tables.parsing.column_parsers import (
     Time,
 )
 from evalgebra.tables.parsing.values import NO_TIME, Values
-from evalgebra.tables.plan.read_plan import ReadPlan, Totals, output_name
+from evalgebra.tables.plan.read_plan import ReadPlan, Totals, parsed_name
 
 _ROW = "row"
 _NO_ROWS = pl.Series(dtype=pl.UInt32)
@@ -43,7 +43,7 @@ _Arrays: TypeAlias = Mapping[ColumnParser, Values]
 
 
 @attrs.frozen
-class Piece:
+class TablePiece:
     """Some rows of a table, and how to parse them. A missing value is parsed to null or NaN."""
 
     frame: pl.LazyFrame
@@ -53,9 +53,9 @@ class Piece:
     """Parses one batch of the frame. It is None if the frame is already parsed."""
 
     def parsed(self) -> pl.LazyFrame:
-        return self.each_batch(pl.DataFrame, self.schema) if self.parse else self.frame
+        return self.map_chunks(pl.DataFrame, self.schema) if self.parse else self.frame
 
-    def each_batch(
+    def map_chunks(
         self, function: Callable[[_Columns], pl.DataFrame], schema: pl.Schema
     ) -> pl.LazyFrame:
         """Parse each batch and apply a function in one step, as calls into Python are slow."""
@@ -74,24 +74,26 @@ class PolarsEngine(QueryEngine):
     """The base of the engines for a user's frame and for files."""
 
     def __init__(self) -> None:
-        self._failures: list[DataError] = []
+        self._saved_errors: list[DataError] = []
 
     @abc.abstractmethod
-    def scan(self, parsers: Sequence[ColumnParser]) -> list[Piece]:
+    def scan(self, parsers: Sequence[ColumnParser]) -> list[TablePiece]:
         """The table in pieces, such as one for each file. Nothing is parsed yet."""
 
-    def joined(self, frames: list[pl.LazyFrame], parsers: Sequence[ColumnParser]) -> pl.LazyFrame:
+    def concatenate(
+        self, frames: list[pl.LazyFrame], parsers: Sequence[ColumnParser]
+    ) -> pl.LazyFrame:
         return pl.concat(frames)
 
-    def read(self, parsers: Sequence[ColumnParser]) -> Lazy:
+    def read(self, parsers: Sequence[ColumnParser]) -> LazyFrame:
         frames = [piece.parsed() for piece in self.scan(parsers)]
-        return nw.from_native(self.joined(frames, parsers).fill_nan(None))
+        return nw.from_native(self.concatenate(frames, parsers).fill_nan(None))
 
     def totals(self, plan: ReadPlan) -> Totals:
         """Without a unit column, tally each batch of rows in NumPy, which is quickest, and add."""
         if plan.unit:
             return super().totals(plan)
-        first_slots(plan.aggregations)  # raises if there are too many groups
+        group_offsets(plan.aggregations)  # raises if there are too many groups
         lengths: list[int] = []
         # Threads that work at the same time add to totals of their own.
         spare_totals = collections.deque([plan.empty_totals()])
@@ -106,7 +108,7 @@ class PolarsEngine(QueryEngine):
 
         if self.visit(plan.parsers, add) != sum(lengths):
             raise DataError("the engine read some rows twice; collect the table first")
-        check_size(sum(lengths))
+        check_row_count(sum(lengths))
         return {
             aggregation: np.sum([totals[aggregation] for totals in spare_totals], axis=0)
             for aggregation in plan.aggregations
@@ -116,44 +118,46 @@ class PolarsEngine(QueryEngine):
         """Pass each batch of parsed rows to the visitor, from any thread, and count the rows."""
 
         def counted(columns: _Columns) -> pl.DataFrame:
-            series = {parser: columns[output_name(i)] for i, parser in enumerate(parsers)}
+            series = {parser: columns[parsed_name(i)] for i, parser in enumerate(parsers)}
             visitor({parser: _array(column, parser) for parser, column in series.items()})
             return pl.Series(_ROW, [len(series[parsers[0]])], pl.Int64).to_frame()
 
         pieces = self.scan(parsers)
-        counts = pl.concat(each.each_batch(counted, pl.Schema({_ROW: pl.Int64})) for each in pieces)
+        counts = pl.concat(each.map_chunks(counted, pl.Schema({_ROW: pl.Int64})) for each in pieces)
         return int(self.collect(nw.from_native(counts))[_ROW].sum())
 
-    def apply_steps(self, frame: Lazy, step_functions: Mapping[str, ColumnStepFunction]) -> Lazy:
+    def add_step_functions(
+        self, frame: LazyFrame, step_functions: Mapping[str, ColumnStepFunction]
+    ) -> LazyFrame:
         columns = {name: _step_expression(each) for name, each in step_functions.items()}
         return nw.from_native(_native(frame).with_columns(**columns))
 
-    def collect(self, frame: Lazy) -> Eager:
+    def collect(self, frame: LazyFrame) -> EagerFrame:
         try:
             return nw.from_native(_native(frame).collect(engine="streaming"))
         finally:
-            if self._failures:
-                raise self._failures[0]
+            if self._saved_errors:
+                raise self._saved_errors[0]
 
     @contextlib.contextmanager
-    def reporting(self, prefix: str = "") -> Iterator[None]:
+    def saving_errors(self, prefix: str = "") -> Iterator[None]:
         """Keep an error that is raised inside a query, since Polars may wrap it in its own."""
         try:
             yield
         except DataError as error:
-            self._failures.append(DataError(prefix + message_of(error)))
-            raise self._failures[-1] from None
+            self._saved_errors.append(DataError(prefix + message_of(error)))
+            raise self._saved_errors[-1] from None
 
     def scan_frame(
         self, frame: pl.LazyFrame, parsers: Sequence[ColumnParser], prefix: str = ""
-    ) -> Piece:
+    ) -> TablePiece:
         """Parse a frame whose columns have types. Any error's message starts with ``prefix``."""
         schema = frame.collect_schema()
         columns: dict[str, pl.Expr] = {}
         unparsed: dict[str, ColumnParser] = {}
         dtypes: dict[str, pl.DataType] = {}
         for position, parser in enumerate(parsers):
-            name, index = output_name(position), locate(parser.column, schema.names())
+            name, index = parsed_name(position), column_position(parser.column, schema.names())
             dtype = schema.dtypes()[index]
             raw = _raw_column(pl.nth(index), dtype, parser)
             if (cast_column := _as_cast(raw, dtype, parser)) is not None:
@@ -165,11 +169,11 @@ class PolarsEngine(QueryEngine):
         frame = frame.select(**columns)
         selected = frame.collect_schema()
         if not unparsed:
-            return Piece(frame, selected)
+            return TablePiece(frame, selected)
 
-        def parse_batch(batch: _Columns) -> _Columns:
+        def parse_chunk(batch: _Columns) -> _Columns:
             rows = batch.pop(_ROW, _NO_ROWS)
-            with self.reporting(prefix):
+            with self.saving_errors(prefix):
                 for name, parser in unparsed.items():
                     batch[name] = parse_series(batch[name], rows, parser)
             return batch
@@ -180,7 +184,7 @@ class PolarsEngine(QueryEngine):
             for name, parser in unparsed.items()
         )
         numbered = frame.with_row_index(_ROW, offset=1) if can_fail else frame
-        return Piece(numbered, pl.Schema(selected | dtypes), parse_batch)
+        return TablePiece(numbered, pl.Schema(selected | dtypes), parse_chunk)
 
 
 class FrameEngine(PolarsEngine):
@@ -191,7 +195,7 @@ class FrameEngine(PolarsEngine):
     def column_names(self) -> tuple[str, ...]:
         return tuple(self._frame.collect_schema())
 
-    def scan(self, parsers: Sequence[ColumnParser]) -> list[Piece]:
+    def scan(self, parsers: Sequence[ColumnParser]) -> list[TablePiece]:
         return [self.scan_frame(self._frame, parsers)]
 
 
@@ -201,7 +205,7 @@ def _array(column: pl.Series, parser: ColumnParser) -> Values:
     return (column.fill_null(missing) if column.has_nulls() else column).to_numpy()
 
 
-def _native(frame: Lazy) -> pl.LazyFrame:
+def _native(frame: LazyFrame) -> pl.LazyFrame:
     native = frame.to_native()
     assert isinstance(native, pl.LazyFrame)
     return native
@@ -236,7 +240,7 @@ def _microseconds(ticks: pl.Expr, unit: str) -> pl.Expr:
     if unit == "ns":
         infinite = ticks.abs() == 2**63 - 1
         return pl.when(infinite).then(ticks.sign() * FARTHEST_TIME).otherwise(ticks // 1000)
-    per_tick = {"day": DAY, "ms": 1000, "us": 1}[unit]
+    per_tick = {"day": MICROS_PER_DAY, "ms": 1000, "us": 1}[unit]
     return ticks.clip(-FARTHEST_TIME // per_tick, FARTHEST_TIME // per_tick) * per_tick
 
 

@@ -22,18 +22,18 @@ from evalgebra.tables.parsing.column_parsers import (
 )
 from evalgebra.tables.parsing.recoding import Recode
 from evalgebra.tables.parsing.values import (
+    MISSING_WORDS,
     NO_TIME,
-    NO_VALUE,
-    POINT_ZERO,
     SCIENTIFIC,
-    SPACE,
     STANDARD_FORMAT,
+    WHITESPACE,
+    WHOLE_AS_FLOAT,
     TextFormat,
     parse_function,
 )
 
-_NO_VALUE = "|".join(re.sub(r"[.?\\]", r"\\\g<0>", word) for word in sorted(NO_VALUE))
-_MISSING_OR_SCIENTIFIC = f"^(?:(?i:{_NO_VALUE})|{SCIENTIFIC})$"
+_MISSING_PATTERN = "|".join(re.sub(r"[.?\\]", r"\\\g<0>", word) for word in sorted(MISSING_WORDS))
+_MISSING_OR_SCIENTIFIC = f"^(?:(?i:{_MISSING_PATTERN})|{SCIENTIFIC})$"
 
 _TEXT = pl.String, pl.Categorical
 """The types of text. A column is categorical only if its parser matches keys."""
@@ -48,7 +48,7 @@ def dtype_of(parser: ColumnParser) -> pl.DataType:
     return pl.Int64() if isinstance(parser, Time) else pl.Float64()
 
 
-class Text:
+class TextColumn:
     """A series of text, with a cache of the two slow passes over it that its parsers share."""
 
     def __init__(self, raw: pl.Series) -> None:
@@ -57,10 +57,10 @@ class Text:
         self.floats = functools.cache(functools.partial(_floats, raw))
         self.dictionary_encoded = functools.cache(functools.partial(_dictionary_encoded, raw))
 
-    def with_blanks(self, parser: ColumnParser) -> Text:
+    def with_blanks(self, parser: ColumnParser) -> TextColumn:
         """Turn nulls into empty text, unless the parser would make them missing anyway."""
         if self.series.has_nulls() and (parser.recode or parse_function(parser)("") is not None):
-            return Text(self.series.cast(pl.String).fill_null(""))
+            return TextColumn(self.series.cast(pl.String).fill_null(""))
         return self
 
 
@@ -92,7 +92,9 @@ def _indices(raw: pl.Series, distinct: pl.Series) -> pl.Series:
     return by_code.scatter(listed, range(len(listed))).gather(codes)
 
 
-def parse(text: Text, rows: pl.Series, parser: ColumnParser, text_format: TextFormat) -> pl.Series:
+def parse(
+    text: TextColumn, rows: pl.Series, parser: ColumnParser, text_format: TextFormat
+) -> pl.Series:
     """Parse text in which a blank is the empty string. A null is missing, and is not recoded."""
     raw = text.series
     if not isinstance(raw.dtype, _TEXT):
@@ -129,7 +131,7 @@ def parse_each(
 def parse_series(raw: pl.Series, rows: pl.Series, parser: ColumnParser) -> pl.Series:
     """Parse a column of any type, in which a null or a NaN is a blank."""
     if isinstance(raw.dtype, _TEXT):
-        return parse(Text(raw).with_blanks(parser), rows, parser, STANDARD_FORMAT)
+        return parse(TextColumn(raw).with_blanks(parser), rows, parser, STANDARD_FORMAT)
     if isinstance(parser, Identifier) and is_numpy_number(raw.dtype):
         column = (raw if raw.dtype.is_float() else raw.fill_null(0)).to_numpy()
         return raw.set(pl.Series(~has_identifier(column, parser, rows.item)), None)
@@ -150,7 +152,9 @@ def is_numpy_number(dtype: pl.DataType) -> bool:
     return dtype.is_float() or (dtype.is_integer() and not str(dtype).endswith("128"))
 
 
-def _parse_in_bulk(text: Text, parser: ColumnParser, text_format: TextFormat) -> pl.Series | None:
+def _parse_in_bulk(
+    text: TextColumn, parser: ColumnParser, text_format: TextFormat
+) -> pl.Series | None:
     """Parse simply written values, and leave the others null. None if there is no bulk method."""
     recode = parser.recode or Recode()
     if isinstance(parser, Identifier) and not parser.recode:
@@ -172,11 +176,11 @@ def _parse_in_bulk(text: Text, parser: ColumnParser, text_format: TextFormat) ->
 def _simple_identifiers(raw: pl.Series) -> pl.Series:
     if raw.cast(pl.UInt64, strict=False).null_count() == raw.null_count():
         return raw
-    text = raw.str.strip_chars(SPACE)
+    text = raw.str.strip_chars(WHITESPACE)
     if (needs_python := text.str.contains(_MISSING_OR_SCIENTIFIC)).any():
         text = text.set(needs_python.fill_null(False), None)
     if text.str.contains(".0", literal=True).any():
-        text = text.str.replace(f"^{POINT_ZERO}$", "${1}")
+        text = text.str.replace(f"^{WHOLE_AS_FLOAT}$", "${1}")
     is_ascii = text.str.len_bytes().sum() == text.str.len_chars().sum()
     return text if is_ascii else text.str.normalize("NFC")
 

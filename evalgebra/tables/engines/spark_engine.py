@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, cast
 import narwhals.stable.v2 as nw
 from narwhals.stable.v2.typing import IntoLazyFrame
 
-from evalgebra.tables.engines.narwhals_program import ColumnStepFunction, Lazy
+from evalgebra.tables.engines.narwhals_program import ColumnStepFunction, LazyFrame
 from evalgebra.tables.engines.sql_engine import SqlEngine, SqlType
 from evalgebra.tables.engines.sql_parsing import microseconds
-from evalgebra.tables.parsing.column_parsers import DAY
+from evalgebra.tables.parsing.column_parsers import MICROS_PER_DAY
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -34,11 +34,11 @@ class SparkEngine(SqlEngine):
     def column_names(self) -> tuple[str, ...]:
         return tuple(name for name, _ in self._frame.dtypes)
 
-    def table(self) -> Lazy:
+    def table(self) -> LazyFrame:
         names = (f"column{i}" for i in range(len(self._frame.columns)))
         return nw.from_native(cast(IntoLazyFrame, self._frame.toDF(*names)))
 
-    def project(self, frame: Lazy, expressions: Sequence[str]) -> Lazy:
+    def project(self, frame: LazyFrame, expressions: Sequence[str]) -> LazyFrame:
         return nw.from_native(cast(IntoLazyFrame, _native(frame).selectExpr(*expressions)))
 
     def step_function_sql(self, function: ColumnStepFunction) -> str:
@@ -53,14 +53,14 @@ class SparkEngine(SqlEngine):
         if name == "binary":
             return column, "bytes"
         if name == "date":
-            return microseconds(f"unix_date({column})", DAY), "time"
+            return microseconds(f"unix_date({column})", MICROS_PER_DAY), "time"
         if name == "timestamp":
             return microseconds(f"unix_micros({column})", 1), "time"
         if name == "timestamp_ntz":
             # Use its fields, since a difference of two such times depends on the session's zone.
             minutes = f"hour({column}) * 60 + minute({column})"
             micro = f"CAST(extract(SECOND FROM {column}) * 1000000 AS BIGINT)"
-            midnight = microseconds(f"unix_date(CAST({column} AS DATE))", DAY)
+            midnight = microseconds(f"unix_date(CAST({column} AS DATE))", MICROS_PER_DAY)
             time = f"{midnight} + CAST({minutes} AS BIGINT) * 60000000 + {micro}"
             return microseconds(f"({time})", 1), "time"
         if name in ("float", "double"):
@@ -71,7 +71,9 @@ class SparkEngine(SqlEngine):
             return column if exact else f"CAST({column} AS DOUBLE)", "number"
         return column, None
 
-    def distinct(self, frame: Lazy, names: Sequence[str], most: int) -> Sequence[Sequence[object]]:
+    def distinct(
+        self, frame: LazyFrame, names: Sequence[str], most: int
+    ) -> Sequence[Sequence[object]]:
         from pyspark.sql.functions import grouping
 
         groups = _native(frame).groupingSets([[n] for n in names], *names)
@@ -137,5 +139,5 @@ def _packed_search(step_function: ColumnStepFunction) -> str:
     return f"IF({value} IS NULL, NULL, {entry(step_function.levels, index)})"
 
 
-def _native(frame: Lazy) -> DataFrame:
+def _native(frame: LazyFrame) -> DataFrame:
     return cast("DataFrame", frame.to_native())

@@ -21,11 +21,11 @@ from evalgebra.tables.diagnostics.errors import (
     UnreadableValue,
     redact_errors,
 )
-from evalgebra.tables.engines.lazy_engine_base import Eager, QueryEngine
-from evalgebra.tables.engines.narwhals_program import ERROR_CODE, ColumnStepFunction, Lazy
+from evalgebra.tables.engines.lazy_engine_base import EagerFrame, QueryEngine
+from evalgebra.tables.engines.narwhals_program import ERROR_CODE, ColumnStepFunction, LazyFrame
 from evalgebra.tables.engines.numpy_parsing import map_values
 from evalgebra.tables.engines.sql_parsing import NULL, Dialect, binary_search, literal
-from evalgebra.tables.parsing.column_names import locate
+from evalgebra.tables.parsing.column_names import column_position
 from evalgebra.tables.parsing.column_parsers import (
     ColumnParser,
     Identifier,
@@ -34,11 +34,11 @@ from evalgebra.tables.parsing.column_parsers import (
     Kind,
     Number,
     NumberOrTime,
-    target_kind,
-    wrong_kind,
+    required_kind,
+    wrong_kind_error,
 )
-from evalgebra.tables.parsing.values import NO_VALUE, exact_integer_limit, parse_function
-from evalgebra.tables.plan.read_plan import ReadPlan, output_name
+from evalgebra.tables.parsing.values import MISSING_WORDS, exact_integer_limit, parse_function
+from evalgebra.tables.plan.read_plan import ReadPlan, parsed_name
 
 SqlType: TypeAlias = Literal[Kind, "bytes", "float32", "float64"]
 """The type of a column, as far as parsing cares. Floats are apart, as they can lose digits."""
@@ -82,11 +82,11 @@ class SqlEngine(QueryEngine, Dialect):
     """The errors that the codes 1, 2, ... in the column `ERROR_CODE` stand for."""
 
     @abc.abstractmethod
-    def table(self) -> Lazy:
+    def table(self) -> LazyFrame:
         """The user's table, in the form that `raw_column` refers to."""
 
     @abc.abstractmethod
-    def project(self, frame: Lazy, expressions: Sequence[str]) -> Lazy:
+    def project(self, frame: LazyFrame, expressions: Sequence[str]) -> LazyFrame:
         """Apply a SELECT with these expressions."""
 
     @abc.abstractmethod
@@ -97,16 +97,18 @@ class SqlEngine(QueryEngine, Dialect):
         """
 
     @abc.abstractmethod
-    def distinct(self, frame: Lazy, names: Sequence[str], most: int) -> Sequence[Sequence[object]]:
+    def distinct(
+        self, frame: LazyFrame, names: Sequence[str], most: int
+    ) -> Sequence[Sequence[object]]:
         """One row for each distinct value of each column, up to ``most`` rows.
 
         A row holds the columns and then a flag for each, which is 0 for the column that it
         describes.
         """
 
-    def read(self, parsers: Sequence[ColumnParser]) -> Lazy:
+    def read(self, parsers: Sequence[ColumnParser]) -> LazyFrame:
         query = _Query()
-        results = {output_name(i): self._parsed(parser, query) for i, parser in enumerate(parsers)}
+        results = {parsed_name(i): self._parsed(parser, query) for i, parser in enumerate(parsers)}
         self._errors = [error for _, error in query.errors]
         if query.errors:
             whens = (f"WHEN {sql} THEN {i}" for i, (sql, _) in enumerate(query.errors, start=1))
@@ -116,13 +118,15 @@ class SqlEngine(QueryEngine, Dialect):
             frame = self.project(frame, ["*", *_named(stage)])
         return self.project(frame, _named(results))
 
-    def collect(self, frame: Lazy) -> Eager:
+    def collect(self, frame: LazyFrame) -> EagerFrame:
         collected = frame.collect()
         if ERROR_CODE in collected.columns and (code := collected[ERROR_CODE].max()):
             raise self._errors[int(code) - 1]
         return collected
 
-    def apply_steps(self, frame: Lazy, step_functions: Mapping[str, ColumnStepFunction]) -> Lazy:
+    def add_step_functions(
+        self, frame: LazyFrame, step_functions: Mapping[str, ColumnStepFunction]
+    ) -> LazyFrame:
         columns = {name: self.step_function_sql(each) for name, each in step_functions.items()}
         return self.project(frame, ["*", *_named(columns)])
 
@@ -139,15 +143,15 @@ class SqlEngine(QueryEngine, Dialect):
         if profiles:
             # A stream cannot be scanned again, and its profiles stay incomplete.
             with contextlib.suppress(DataError):
-                redact_errors(lambda: self._fill_profiles(profiles), self.failure)
+                redact_errors(lambda: self._fill_profiles(profiles), self.failure_message)
         return answers
 
     def _fill_profiles(self, profiles: Mapping[ColumnParser, ColumnProfile]) -> None:
         """Profile the columns, by passing their distinct values to the parsers in Python."""
-        positions = [locate(parser.column, self.column_names()) for parser in profiles]
+        positions = [column_position(parser.column, self.column_names()) for parser in profiles]
         raw = {position: self.raw_column(position, exact=True) for position in positions}
         columns = {
-            output_name(position): self.encoded(sql) if sql_type == "text" else sql
+            parsed_name(position): self.encoded(sql) if sql_type == "text" else sql
             for position, (sql, sql_type) in raw.items()
         }
         frame = self.project(self.table(), _named(columns))
@@ -168,7 +172,7 @@ class SqlEngine(QueryEngine, Dialect):
             raw = query.add(1, self.recoded(original, kind, parser.recode))
         value = self._checked_conversion(raw, sql_type, parser, query)
         if isinstance(parser, KeyPosition):
-            value = self.key_position(value, target_kind(parser, kind), parser) if kind else NULL
+            value = self.key_position(value, required_kind(parser, kind), parser) if kind else NULL
         elif isinstance(parser, IsTime):
             is_time = f"{self.convert(raw, kind, 'number')} IS NULL"
             value = f"CASE WHEN {value} IS NOT NULL THEN CAST({is_time} AS DOUBLE) END"
@@ -190,7 +194,9 @@ class SqlEngine(QueryEngine, Dialect):
     def _cleaned(self, parser: ColumnParser, query: _Query) -> tuple[str, SqlType | None]:
         """The parser's column with bytes decoded and text trimmed, and its type."""
         is_unit = isinstance(parser, Identifier)
-        sql, sql_type = self.raw_column(locate(parser.column, self.column_names()), exact=is_unit)
+        sql, sql_type = self.raw_column(
+            column_position(parser.column, self.column_names()), exact=is_unit
+        )
         if sql_type == "bytes" and is_unit:
             sql = self.bytes_identifier(sql)
         elif sql_type == "bytes":
@@ -204,8 +210,10 @@ class SqlEngine(QueryEngine, Dialect):
     ) -> str:
         """Convert raw values to the kind that the parser needs, and refuse any that do not fit."""
         kind, is_unit = _KINDS.get(sql_type), isinstance(parser, Identifier)
-        wanted = target_kind(parser, kind or "text")
-        present = f"NOT {self.is_one_of(raw, NO_VALUE)}" if kind == "text" else f"{raw} IS NOT NULL"
+        wanted = required_kind(parser, kind or "text")
+        present = (
+            f"NOT {self.is_one_of(raw, MISSING_WORDS)}" if kind == "text" else f"{raw} IS NOT NULL"
+        )
         if kind is None:
             query.refuse(present, parser, UnreadableValue(UNSUPPORTED_TYPE))
             return self.convert(raw, kind, wanted)
@@ -225,7 +233,7 @@ class SqlEngine(QueryEngine, Dialect):
         if isinstance(parser, NumberOrTime):
             value = f"COALESCE({value}, CAST({self.convert(raw, kind, 'time')} AS DOUBLE))"
         value = query.add(2, value)
-        query.refuse(f"{value} IS NULL AND {present}", parser, wrong_kind(wanted))
+        query.refuse(f"{value} IS NULL AND {present}", parser, wrong_kind_error(wanted))
         return value
 
 

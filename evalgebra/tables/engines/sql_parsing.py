@@ -12,7 +12,13 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import ClassVar, TypeVar
 
 from evalgebra.tables.parsing import values
-from evalgebra.tables.parsing.column_parsers import DAY, FARTHEST_TIME, UNMATCHED, KeyPosition, Kind
+from evalgebra.tables.parsing.column_parsers import (
+    FARTHEST_TIME,
+    MICROS_PER_DAY,
+    UNMATCHED,
+    KeyPosition,
+    Kind,
+)
 from evalgebra.tables.parsing.recoding import LetterCase, Recode, case_table
 
 K = TypeVar("K", str, float, int)
@@ -55,7 +61,7 @@ class Dialect(abc.ABC):
     def trimmed(self, text: str) -> str:
         # Trimming by a list of characters is slow, and seldom needed.
         padded = self.contains(text, "^[^!-~]|[^!-~]$")
-        trimmed = f"{self.TRIM}({text}, {self.text(values.SPACE)})"
+        trimmed = f"{self.TRIM}({text}, {self.text(values.WHITESPACE)})"
         return f"CASE WHEN {padded} THEN {trimmed} ELSE {text} END"
 
     def is_one_of(self, text: str, words: Collection[str]) -> str:
@@ -77,7 +83,7 @@ class Dialect(abc.ABC):
             number = f"CAST({self.convert(raw, kind, 'number')} AS DOUBLE)"
             is_code.append(f"{number} IN ({', '.join(map(literal, sorted(recode.numbers)))})")
         if recode.days:
-            starts = ", ".join(literal(day * DAY) for day in sorted(recode.days))
+            starts = ", ".join(literal(day * MICROS_PER_DAY) for day in sorted(recode.days))
             is_code.append(f"{_midnight(self.convert(raw, kind, 'time'))} IN ({starts})")
         kept = self._cased(raw, recode.case) if kind == "text" and recode.case else raw
         return f"CASE WHEN {' OR '.join(is_code)} THEN NULL ELSE {kept} END" if is_code else kept
@@ -87,12 +93,16 @@ class Dialect(abc.ABC):
         if kind == "number":
             searches = [_search(value, parser.numbers, literal)]
         elif kind == "time":
-            searches = [_search(_midnight(value), parser.days, lambda day: literal(day * DAY))]
+            searches = [
+                _search(_midnight(value), parser.days, lambda day: literal(day * MICROS_PER_DAY))
+            ]
         else:
-            present = f"NOT {self.is_one_of(value, values.missing_words(parser))}"
+            present = f"NOT {self.is_one_of(value, values.missing_words_for_keys(parser))}"
             searches = [_search(self.encoded(value), parser.texts, self.blob)]
-            if wholes := {k: p for k, p in parser.texts.items() if re.fullmatch(values.WHOLE, k)}:
-                whole = self.encoded(_capture(value, values.POINT_ZERO, 1))
+            if wholes := {
+                k: p for k, p in parser.texts.items() if re.fullmatch(values.WHOLE_NUMBER, k)
+            }:
+                whole = self.encoded(_capture(value, values.WHOLE_AS_FLOAT, 1))
                 searches.append(_search(whole, wholes, self.blob))
         return f"COALESCE({', '.join(searches)}, CASE WHEN {present} THEN {literal(UNMATCHED)} END)"
 
@@ -100,11 +110,11 @@ class Dialect(abc.ABC):
         """A canonical identifier as bytes, or null if the text is rounded or cannot be composed."""
         number = f"TRY_CAST({_capture(text, values.SCIENTIFIC, 0)} AS DOUBLE)"
         digits = f"CAST(CAST({number} AS BIGINT) AS STRING)"
-        whole = _capture(text, values.POINT_ZERO, 1)
+        whole = _capture(text, values.WHOLE_AS_FLOAT, 1)
         return self.encoded(
-            f"CASE WHEN {self.is_one_of(text, values.NO_VALUE)} THEN NULL "
+            f"CASE WHEN {self.is_one_of(text, values.MISSING_WORDS)} THEN NULL "
             f"WHEN NOT {self.contains(text, '[.+]')} THEN {self.composed(text)} "
-            f"WHEN {self._matches(text, values.POINT_ZERO)} THEN {whole} "
+            f"WHEN {self._matches(text, values.WHOLE_AS_FLOAT)} THEN {whole} "
             f"WHEN {self.is_rounded(text)} THEN NULL "
             f"WHEN {number} % 1 = 0 THEN {digits} ELSE {self.composed(text)} END"
         )
@@ -114,12 +124,12 @@ class Dialect(abc.ABC):
         number = f"TRY_CAST({_capture(text, values.SCIENTIFIC, 0)} AS DOUBLE)"
         too_large = f"abs({number}) >= {literal(2.0**53)}"
         padded = f"abs({number}) >= {literal(1e15)} AND {number} % 10 = 0"
-        return f"({self._matches(text, values.SHORTENED)} OR {too_large} OR {padded})"
+        return f"({self._matches(text, values.TRUNCATED_NUMBER)} OR {too_large} OR {padded})"
 
     def bytes_identifier(self, blob: str) -> str:
         """An identifier that is held as bytes, as text."""
         text = self.decoded(blob)
-        is_text = f"NOT {self.contains(text, values.CONTROL)}"
+        is_text = f"NOT {self.contains(text, values.CONTROL_CHARACTER)}"
         return f"CASE WHEN {is_text} THEN {text} ELSE '0x' || lower(hex({blob})) END"
 
     def _matches(self, text: str, pattern: str) -> str:
@@ -192,4 +202,4 @@ def _capture(text: str, pattern: str, number: int) -> str:
 
 
 def _midnight(time: str) -> str:
-    return f"({time} - ({time} % {DAY} + {DAY}) % {DAY})"
+    return f"({time} - ({time} % {MICROS_PER_DAY} + {MICROS_PER_DAY}) % {MICROS_PER_DAY})"

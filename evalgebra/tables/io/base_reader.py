@@ -17,18 +17,18 @@ from evalgebra.tables.diagnostics import file_messages
 from evalgebra.tables.diagnostics.errors import ROUNDED_IDENTIFIER, UnreadableValue
 from evalgebra.tables.diagnostics.sniffing import Row, looks_like_header, other_decimal_mark
 from evalgebra.tables.diagnostics.warnings import Diagnostic, Diagnostics, current_diagnostics
-from evalgebra.tables.engines.polars_parsing import Text, parse, parse_each
+from evalgebra.tables.engines.polars_parsing import TextColumn, parse, parse_each
 from evalgebra.tables.io.decompression import InputFile
 from evalgebra.tables.io.header import Header, guess_header, header_has_column
-from evalgebra.tables.parsing.column_names import fold_name
+from evalgebra.tables.parsing.column_names import normalise_name
 from evalgebra.tables.parsing.column_parsers import (
     ColumnParser,
     Identifier,
     NumberOrTime,
-    target_kind,
+    required_kind,
 )
 from evalgebra.tables.parsing.text_formats import FileTextFormat
-from evalgebra.tables.parsing.values import DECIMAL_NUMBER, SPACE
+from evalgebra.tables.parsing.values import DECIMAL_NUMBER, WHITESPACE
 from evalgebra.tables.sources import File
 
 ParsedRows: TypeAlias = tuple[pl.Series, list[pl.Series]]
@@ -58,7 +58,7 @@ class Reader(abc.ABC):
     options: File
     diagnostics: Diagnostics = attrs.field(factory=current_diagnostics, kw_only=True)
     columns_not_seen: set[str] = attrs.field(init=False, factory=set)
-    """The wanted columns that `batches` found in no row, in a format that has no header."""
+    """The wanted columns that `parsed_chunks` found in no row, in a format that has no header."""
     _text_formats: dict[ColumnParser, FileTextFormat] = attrs.field(init=False, factory=dict)
 
     @abc.abstractmethod
@@ -66,21 +66,25 @@ class Reader(abc.ABC):
         """The column names, for display. They are withheld if they could be a person's data."""
 
     @abc.abstractmethod
-    def batches(self, parsers: Sequence[ColumnParser]) -> Iterator[ParsedRows]: ...
+    def parsed_chunks(self, parsers: Sequence[ColumnParser]) -> Iterator[ParsedRows]: ...
 
     def has_column(self, column: str, others: Collection[str]) -> bool:
         """Return whether the file has this column. The columns ``others`` locate its header."""
-        return fold_name(column) in map(fold_name, self.names())
+        return normalise_name(column) in map(normalise_name, self.names())
 
     def parse_text(
-        self, text: Text, row_numbers: pl.Series, parser: ColumnParser, delimiter: str | None = None
+        self,
+        text: TextColumn,
+        row_numbers: pl.Series,
+        parser: ColumnParser,
+        delimiter: str | None = None,
     ) -> pl.Series:
         """Parse a column of text. A null is a blank value, which an option may fill."""
         text_format = self._text_format(parser, delimiter)
         if not self.options.missing:
             return parse(text.with_blanks(parser), row_numbers, parser, text_format)
         missing = self._declared_missing(text.series, text_format)
-        present = Text(text.series.fill_null("").set(missing, None))
+        present = TextColumn(text.series.fill_null("").set(missing, None))
         return parse(present, row_numbers, parser, text_format)
 
     def parse_values(
@@ -100,7 +104,7 @@ class Reader(abc.ABC):
             missing = [*missing, *self._declared_missing(text, text_format).arg_true()]
         # Only numeric parsers are checked. The rest may see different text, such as value labels,
         # so the warning would depend on which parser a study chose.
-        if target_kind(parser, "text") == "number" and not isinstance(parser, NumberOrTime):
+        if required_kind(parser, "text") == "number" and not isinstance(parser, NumberOrTime):
             texts = {value for value in values if isinstance(value, str)}
             self._check_decimal_mark(parser.column, texts, texts, ".")
         with_blanks: list[object] = ["" if value is None else value for value in values]
@@ -122,7 +126,7 @@ class Reader(abc.ABC):
     def _declared_missing(self, values: pl.Series, text_format: FileTextFormat) -> pl.Series:
         """Mark the values that `File.missing` lists, either as text or as an equal number."""
         words = {word.lower() for word in self.options.missing}
-        text = values.str.strip_chars(SPACE).str.to_lowercase()
+        text = values.str.strip_chars(WHITESPACE).str.to_lowercase()
         if codes := {float(word) for word in words if re.fullmatch(DECIMAL_NUMBER, word)}:
             # Only a value with the same significant digits can be the same number.
             digits = [re.sub(r"\D", "", f"{code:f}").strip("0") for code in codes]
@@ -197,7 +201,7 @@ class HeaderRowReader(Reader):
         return dropped_totals | (summaries & (self.options.summaries == "drop"))
 
 
-def refuse_rounded(
+def refuse_rounded_ids(
     values: Sequence[object],
     identifiers: pl.Series,
     row_numbers: pl.Series,
@@ -210,7 +214,9 @@ def refuse_rounded(
             raise UnreadableValue(ROUNDED_IDENTIFIER).at(parser.column, row_numbers[position])
 
 
-def streamed(batches: Callable[[], Iterable[pl.DataFrame]], schema: pl.Schema) -> pl.LazyFrame:
+def lazy_frame_from(
+    batches: Callable[[], Iterable[pl.DataFrame]], schema: pl.Schema
+) -> pl.LazyFrame:
     """Make a lazy frame that asks for its rows as it needs them, so that memory stays bounded."""
 
     def source(

@@ -23,9 +23,9 @@ from evalgebra.tables.diagnostics.errors import redact_errors
 from evalgebra.tables.diagnostics.messages import file_options
 from evalgebra.tables.io.paths import is_auxiliary_file
 
-FREELY_UNPACKED = 2**26
+ALWAYS_ALLOWED_BYTES = 2**26
 MAX_EXPANSION = 250
-"""The largest compression ratio beyond `FREELY_UNPACKED` bytes. Real tables have about 10."""
+"""The largest compression ratio beyond `ALWAYS_ALLOWED_BYTES` bytes. Real tables have about 10."""
 MAX_IN_MEMORY = 2**30
 
 _DAMAGED = "the file is damaged"
@@ -70,7 +70,7 @@ class InputFile:
             raw = stack.enter_context(redact_errors(lambda: self.path.open("rb"), _CANNOT_OPEN))
             stream = redact_errors(lambda: self._decompressed(raw, stack), _DAMAGED)
             start = position = raw.tell()
-            allowance = FREELY_UNPACKED
+            allowance = ALWAYS_ALLOWED_BYTES
 
             def read() -> bytes:
                 return stream.read(size + (_bytes_to_line_end(raw, size) if stream is raw else 0))
@@ -78,12 +78,12 @@ class InputFile:
             while position - start <= stop_after and (chunk := redact_errors(read, _DAMAGED)):
                 # The allowance is capped, so an ordinary start cannot hide a decompression bomb.
                 extra_allowance, position = MAX_EXPANSION * (raw.tell() - position), raw.tell()
-                allowance = min(allowance + extra_allowance - len(chunk), FREELY_UNPACKED)
+                allowance = min(allowance + extra_allowance - len(chunk), ALWAYS_ALLOWED_BYTES)
                 if allowance < 0:
                     raise DataError(_TOO_COMPRESSED)
                 yield chunk
 
-    def start(self) -> bytes:
+    def first_bytes(self) -> bytes:
         """Return the first few kilobytes, and refuse a file whose start is too highly compressed.
 
         Checking here is quick, whereas parsing rows until the limit is reached would be slow.
@@ -91,11 +91,11 @@ class InputFile:
         with contextlib.closing(self.chunks(2**12)) as chunks:
             start = next(chunks, b"")
         if self._is_compressed():
-            for _ in self.chunks(2**16, stop_after=FREELY_UNPACKED / MAX_EXPANSION):
+            for _ in self.chunks(2**16, stop_after=ALWAYS_ALLOWED_BYTES / MAX_EXPANSION):
                 pass
         return start
 
-    def whole(self) -> Path | bytes:
+    def path_or_bytes(self) -> Path | bytes:
         """Return the path, or the decompressed bytes, for formats that need random access."""
         if not self._is_compressed():
             return self.path.absolute()
@@ -190,7 +190,7 @@ def check_archive(archive: zipfile.ZipFile) -> None:
         raise DataError("the zip archive has a password; unpack it first")
     if any(m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members):
         raise DataError("the zip archive is packed in an unusual way; unpack it first")
-    if sum(m.file_size for m in members) > FREELY_UNPACKED + MAX_EXPANSION * archive.start_dir:
+    if sum(m.file_size for m in members) > ALWAYS_ALLOWED_BYTES + MAX_EXPANSION * archive.start_dir:
         raise DataError(_TOO_COMPRESSED)
 
 

@@ -9,10 +9,10 @@ import attrs
 import polars as pl
 
 from evalgebra.errors import DataError
-from evalgebra.tables.diagnostics.errors import check_size, redact_errors
-from evalgebra.tables.engines.polars_engine import Piece, PolarsEngine
-from evalgebra.tables.engines.polars_parsing import Text, dtype_of, parse
-from evalgebra.tables.io.base_reader import Reader, streamed
+from evalgebra.tables.diagnostics.errors import check_row_count, redact_errors
+from evalgebra.tables.engines.polars_engine import PolarsEngine, TablePiece
+from evalgebra.tables.engines.polars_parsing import TextColumn, dtype_of, parse
+from evalgebra.tables.io.base_reader import Reader, lazy_frame_from
 from evalgebra.tables.io.csv.reader import CsvReader
 from evalgebra.tables.io.decompression import InputFile, input_files
 from evalgebra.tables.io.format_detection import format_of
@@ -20,14 +20,14 @@ from evalgebra.tables.io.json_records import JsonReader
 from evalgebra.tables.io.parquet_arrow import ColumnarFile
 from evalgebra.tables.io.paths import folder_columns, paths_of
 from evalgebra.tables.io.spss_stata_sas import SpssStataSasReader
-from evalgebra.tables.parsing.column_names import fold_name, locate
+from evalgebra.tables.parsing.column_names import column_position, normalise_name
 from evalgebra.tables.parsing.column_parsers import ColumnParser
 from evalgebra.tables.parsing.recoding import Recode
 from evalgebra.tables.parsing.values import STANDARD_FORMAT
-from evalgebra.tables.plan.read_plan import output_name
+from evalgebra.tables.plan.read_plan import parsed_name
 from evalgebra.tables.sources import File, declared_options
 
-_BATCH = 2**17
+_CHUNK_ROWS = 2**17
 """Small batches are joined until they have this many rows, since each has a fixed cost."""
 
 _CSV_AND_WORKBOOK_OPTIONS = {
@@ -37,7 +37,7 @@ _CSV_AND_WORKBOOK_OPTIONS = {
 
 
 class FileEngine(PolarsEngine):
-    failure = "a file is damaged, or changed while it was read"
+    failure_message = "a file is damaged, or changed while it was read"
 
     def __init__(self, file: File) -> None:
         super().__init__()
@@ -45,79 +45,83 @@ class FileEngine(PolarsEngine):
 
     def open_files(self) -> Iterator[Reader | ColumnarFile]:
         for path in paths_of(self._file):
-            with self.reporting(f"{path}: "):
+            with self.saving_errors(f"{path}: "):
                 members = input_files(path, self._file.member)
             for input_file in members:
-                with self.reporting(f"{input_file}: "):
+                with self.saving_errors(f"{input_file}: "):
                     table = _open(input_file, self._file)
                 yield table
 
     def column_names(self) -> tuple[str, ...]:
         table = next(self.open_files())
-        with self.reporting(f"{table.input_file}: "):
+        with self.saving_errors(f"{table.input_file}: "):
             names = table.names()
         folders = folder_columns(table.input_file.path)
         return tuple(dict.fromkeys([*names, *folders])) if names else ()
 
-    def scan(self, parsers: Sequence[ColumnParser]) -> list[Piece]:
+    def scan(self, parsers: Sequence[ColumnParser]) -> list[TablePiece]:
         tables = list(self.open_files())
         if os.path.isdir(os.path.expanduser(self._file.path)):
             _check_one_format(tables)
-        pieces: list[Piece] = []
+        pieces: list[TablePiece] = []
         rows = 0
         for table in (each for each in tables if isinstance(each, ColumnarFile)):
-            with self.reporting(f"{table.input_file}: "):
+            with self.saving_errors(f"{table.input_file}: "):
                 frame = table.frame([parser.column for parser in parsers])
-                rows += redact_errors(frame.select(pl.len()).collect, self.failure).item()
-                check_size(rows)
+                rows += redact_errors(frame.select(pl.len()).collect, self.failure_message).item()
+                check_row_count(rows)
                 pieces.append(self._scan_columnar(table, frame, parsers))
         if readers := [each for each in tables if isinstance(each, Reader)]:
-            schema = pl.Schema({output_name(i): dtype_of(p) for i, p in enumerate(parsers)})
-            frame = streamed(lambda: _joined_batches(self._batches(readers, parsers)), schema)
-            pieces.append(Piece(frame, schema))
+            schema = pl.Schema({parsed_name(i): dtype_of(p) for i, p in enumerate(parsers)})
+            frame = lazy_frame_from(
+                lambda: _merge_small_chunks(self._parsed_chunks(readers, parsers)), schema
+            )
+            pieces.append(TablePiece(frame, schema))
         return pieces
 
-    def joined(self, frames: list[pl.LazyFrame], parsers: Sequence[ColumnParser]) -> pl.LazyFrame:
+    def concatenate(
+        self, frames: list[pl.LazyFrame], parsers: Sequence[ColumnParser]
+    ) -> pl.LazyFrame:
         try:
             for position, parser in enumerate(parsers):
-                frames = _with_common_type(frames, output_name(position), parser)
+                frames = _with_common_type(frames, parsed_name(position), parser)
             return pl.concat(frames)
         finally:
             # Polars may have wrapped our error about a value in an exception of its own.
-            if self._failures:
-                raise self._failures[0]
+            if self._saved_errors:
+                raise self._saved_errors[0]
 
     def _scan_columnar(
         self, table: ColumnarFile, frame: pl.LazyFrame, parsers: Sequence[ColumnParser]
-    ) -> Piece:
-        in_file = set(map(fold_name, frame.collect_schema()))
+    ) -> TablePiece:
+        in_file = set(map(normalise_name, frame.collect_schema()))
         folders = folder_columns(table.input_file.path).items()
         frame = frame.with_columns(
-            pl.lit(v).alias(n) for n, v in folders if fold_name(n) not in in_file
+            pl.lit(v).alias(n) for n, v in folders if normalise_name(n) not in in_file
         )
         if self._file.missing:
             parsers = [_with_missing_codes(parser, self._file.missing) for parser in parsers]
         return self.scan_frame(frame, parsers, f"{table.input_file}: ")
 
-    def _batches(
+    def _parsed_chunks(
         self, readers: Sequence[Reader], parsers: Sequence[ColumnParser]
     ) -> Iterator[pl.DataFrame]:
         not_seen, rows = {parser.column for parser in parsers}, 0
         # Each reader is copied, so that its caches are freed before the next file is read.
         for reader in map(attrs.evolve, readers):
-            with self.reporting(f"{reader.input_file}: "):
+            with self.saving_errors(f"{reader.input_file}: "):
                 from_path = _values_from_path(reader, parsers)
                 in_file = [parser for parser in parsers if parser not in from_path]
-                for row_numbers, values in reader.batches(in_file):
+                for row_numbers, values in reader.parsed_chunks(in_file):
                     rows += len(row_numbers)
                     columns = dict(zip(in_file, values, strict=True))
                     for parser, value in from_path.items():
                         columns[parser] = value.new_from_index(0, len(row_numbers))
-                    yield pl.DataFrame({output_name(i): columns[p] for i, p in enumerate(parsers)})
+                    yield pl.DataFrame({parsed_name(i): columns[p] for i, p in enumerate(parsers)})
             # Spark and others leave nulls out of JSON, so one file may never mention a column.
             not_seen &= reader.columns_not_seen
         if rows and not_seen:
-            with self.reporting(f"{self._file.path}: "):
+            with self.saving_errors(f"{self._file.path}: "):
                 raise DataError(
                     f"no record has a column {min(not_seen)!r}; check its spelling, and that it "
                     "does not lie inside a nested object or array"
@@ -126,7 +130,7 @@ class FileEngine(PolarsEngine):
 
 def _open(input_file: InputFile, options: File) -> Reader | ColumnarFile:
     """Choose the reader for a file, and refuse options that do not apply to its format."""
-    kind, declared = format_of(input_file.start(), options), set(declared_options(options))
+    kind, declared = format_of(input_file.first_bytes(), options), set(declared_options(options))
     if kind == "delimited":
         return CsvReader(input_file, options)
     if kind == "Excel":
@@ -166,20 +170,22 @@ def _values_from_path(
     """Parse the columns that come from folder names such as ``sex=F``, and not from the file."""
     folders = folder_columns(reader.input_file.path)
     names, parsed = list(folders), {}
-    in_path = [parser for parser in parsers if fold_name(parser.column) in map(fold_name, names)]
+    in_path = [
+        parser for parser in parsers if normalise_name(parser.column) in map(normalise_name, names)
+    ]
     others = dict.fromkeys(parser.column for parser in parsers if parser not in in_path)
     for parser in in_path:
         if not reader.has_column(parser.column, others):
-            text = Text(pl.Series([folders[names[locate(parser.column, names)]]]))
+            text = TextColumn(pl.Series([folders[names[column_position(parser.column, names)]]]))
             parsed[parser] = reader.parse_text(text, pl.Series([1]), parser)
     return parsed
 
 
-def _joined_batches(batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+def _merge_small_chunks(batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
     pending: list[pl.DataFrame] = []
     for batch in batches:
         pending.append(batch)
-        if sum(map(len, pending)) >= _BATCH or len(pending) > 1_000:
+        if sum(map(len, pending)) >= _CHUNK_ROWS or len(pending) > 1_000:
             yield pl.concat(pending)
             pending = []
     if pending:
@@ -205,7 +211,7 @@ def _with_common_type(
     def as_text(values: pl.Series) -> pl.Series:
         row_numbers = pl.int_range(len(values), eager=True)
         without_options = attrs.evolve(parser, recode=None, profile=None)
-        return parse(Text(values), row_numbers, without_options, STANDARD_FORMAT)
+        return parse(TextColumn(values), row_numbers, without_options, STANDARD_FORMAT)
 
     if len(types) == 1:
         converted = column.cast(types.pop())

@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.messages import file_options
-from evalgebra.tables.io.text_decoding import CONTROL, known_encoding
+from evalgebra.tables.io.text_decoding import CONTROL_CHARACTER, known_encoding
 from evalgebra.tables.sources import File
 
 FileFormat: TypeAlias = Literal[
@@ -67,7 +67,7 @@ def format_of(start: bytes, file: File) -> FileFormat:
         raise DataError(f"this is {kinds[0]}, which is not read; save its table as CSV or Parquet")
     if re.match(_JSON, text) or _second_line_is_record(text):
         return "JSON"
-    if CONTROL.search(re.split("[\r\n]", text)[0].replace(file.delimiter or "\n", "")):
+    if CONTROL_CHARACTER.search(re.split("[\r\n]", text)[0].replace(file.delimiter or "\n", "")):
         raise DataError(
             "this is no text, and in no format that is read; save its table as CSV or Parquet. "
             "If it is text, describe it with "

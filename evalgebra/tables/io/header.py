@@ -14,9 +14,9 @@ from collections.abc import Collection, Sequence
 import attrs
 
 from evalgebra.errors import DataError
-from evalgebra.tables.diagnostics.messages import either, file_options
+from evalgebra.tables.diagnostics.messages import either_option, file_options
 from evalgebra.tables.diagnostics.sniffing import looks_like_data
-from evalgebra.tables.parsing.column_names import fold_name, locate, similar
+from evalgebra.tables.parsing.column_names import closest_name, column_position, normalise_name
 
 DELIMITERS = "\0,;\t| "
 """The delimiters that are tried, in order. The zero byte, which no text holds, stands for a file
@@ -52,7 +52,7 @@ class Header:
 
     @functools.cached_property
     def _folded(self) -> set[str]:
-        return set(map(fold_name, (*self.names, *self._uncommented[:1])))
+        return set(map(normalise_name, (*self.names, *self._uncommented[:1])))
 
     @property
     def _uncommented(self) -> tuple[str, ...]:
@@ -60,11 +60,15 @@ class Header:
         return (*(name.removeprefix("#").strip() for name in self.names[:1]), *self.names[1:])
 
     def lacks(self, wanted: Collection[str]) -> list[str]:
-        return [name for name in wanted if fold_name(name) not in self._folded]
+        return [name for name in wanted if normalise_name(name) not in self._folded]
 
     def position(self, name: str) -> int:
-        names = self.names if fold_name(name) in map(fold_name, self.names) else self._uncommented
-        return locate(name, names)
+        names = (
+            self.names
+            if normalise_name(name) in map(normalise_name, self.names)
+            else self._uncommented
+        )
+        return column_position(name, names)
 
 
 def find_header(candidates: Sequence[Header], wanted: Collection[str]) -> Header:
@@ -179,7 +183,7 @@ def _likelier_header_above(chosen: Header, candidates: Sequence[Header]) -> Head
 
 def _ambiguous_header(one: Header, other: Header) -> DataError:
     if one.sheet != other.sheet:
-        remedy = either("sheet", one.sheet, other.sheet)
+        remedy = either_option("sheet", one.sheet, other.sheet)
         return DataError("two sheets could each be meant; say which with " + remedy)
     if one.row == other.row:
         remedy = file_options(delimiter=...)
@@ -187,7 +191,7 @@ def _ambiguous_header(one: Header, other: Header) -> DataError:
     first, second = sorted((one.row, other.row))
     return DataError(
         f"row {first} and row {second} could each be the header; say which with "
-        + either("header_row", first, second)
+        + either_option("header_row", first, second)
     )
 
 
@@ -201,7 +205,7 @@ def _header_not_found(candidates: Sequence[Header], wanted: Collection[str]) -> 
     closest = min(candidates, key=lambda header: len(header.lacks(wanted)))
     name = closest.lacks(wanted)[0]
     for header in sorted(candidates, key=lambda header: (header.row, -header.name_count)):
-        if (index := similar(name, header.names)) is not None:
+        if (index := closest_name(name, header.names)) is not None:
             hint = f"check its spelling (column {index + 1} of row {header.row} has a similar name)"
             break
     else:

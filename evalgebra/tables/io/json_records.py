@@ -15,10 +15,10 @@ from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.errors import redact_errors
 from evalgebra.tables.io import text_decoding
 from evalgebra.tables.io.base_reader import ParsedRows, Reader
-from evalgebra.tables.parsing.column_names import fold_name, locate
+from evalgebra.tables.parsing.column_names import column_position, normalise_name
 from evalgebra.tables.parsing.column_parsers import ColumnParser
 
-_BATCH = 50_000
+_CHUNK_ROWS = 50_000
 _BEFORE_OBJECT = re.compile(r"[\s,]*(?=\{)")
 _NOT_RECORDS = "is no JSON object of names and values"
 _HOW_TO_SAVE = (
@@ -40,7 +40,7 @@ class JsonReader(Reader):
         """Let a folder name always supply the column, so that no record affects the others."""
         return False
 
-    def batches(self, parsers: Sequence[ColumnParser]) -> Iterator[ParsedRows]:
+    def parsed_chunks(self, parsers: Sequence[ColumnParser]) -> Iterator[ParsedRows]:
         wanted = list(dict.fromkeys(parser.column for parser in parsers))
         self.columns_not_seen.update(wanted)
         count = 0
@@ -48,16 +48,18 @@ class JsonReader(Reader):
         @functools.lru_cache(maxsize=1024)
         def keys_among(keys: tuple[str, ...]) -> dict[str, str]:
             """Map the wanted names to a record's keys. A name with no key is read as blank."""
-            folded = set(map(fold_name, keys))
+            folded = set(map(normalise_name, keys))
             key_of = {
-                name: keys[locate(name, keys)] for name in wanted if fold_name(name) in folded
+                name: keys[column_position(name, keys)]
+                for name in wanted
+                if normalise_name(name) in folded
             }
             self.columns_not_seen.difference_update(key_of)
             return key_of
 
         with contextlib.closing(self._records(wanted)) as records:
             used = ({n: r[k] for n, k in keys_among(tuple(r)).items()} for r in records)
-            while rows := list(itertools.islice(used, _BATCH)):
+            while rows := list(itertools.islice(used, _CHUNK_ROWS)):
                 row_numbers = pl.int_range(count + 1, count + len(rows) + 1, eager=True)
                 count += len(rows)
                 columns = []
@@ -105,13 +107,13 @@ class JsonReader(Reader):
 def _is_table(record: dict[str, object], wanted: Collection[str]) -> bool:
     """Return whether a lone object is a whole table, by columns or by rows, and not one row."""
     scalars = {
-        fold_name(name) for name, value in record.items() if not isinstance(value, list | dict)
+        normalise_name(name) for name, value in record.items() if not isinstance(value, list | dict)
     }
-    names = set(map(fold_name, wanted))
+    names = set(map(normalise_name, wanted))
     if names & scalars:
         return False
     return bool(record) and (
-        not scalars or bool(names & set(map(fold_name, record))) or _has_rows(record)
+        not scalars or bool(names & set(map(normalise_name, record))) or _has_rows(record)
     )
 
 

@@ -21,10 +21,10 @@ import polars as pl
 
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.errors import redact_errors
-from evalgebra.tables.io.base_reader import streamed
+from evalgebra.tables.io.base_reader import lazy_frame_from
 from evalgebra.tables.io.decompression import InputFile, memory_mapped
 from evalgebra.tables.io.format_detection import FileFormat
-from evalgebra.tables.parsing.column_names import fold_name, locate
+from evalgebra.tables.parsing.column_names import column_position, normalise_name
 
 _POLARS_TYPES = re.compile(
     r"null|bool|u?int\d|(half)?float|double|decimal128|date|time|duration|dictionary|struct|map"
@@ -32,7 +32,9 @@ _POLARS_TYPES = re.compile(
 )
 """The types that Polars reads, by their pyarrow names. A 12-byte binary may be an interval."""
 
-_SEVERAL = "the file holds several {} tables, end to end; save each as its own file in one folder"
+_SEVERAL_TABLES = (
+    "the file holds several {} tables, end to end; save each as its own file in one folder"
+)
 
 
 @attrs.frozen
@@ -50,8 +52,8 @@ class ColumnarFile:
         problem = f"the {self.format} file is damaged"
         if not _has_pyarrow():
             problem += ", or has a type that needs pyarrow, which is not installed"
-        data = self.input_file.whole()
-        frame = redact_errors(lambda: self._scan(data, set(map(fold_name, used))), problem)
+        data = self.input_file.path_or_bytes()
+        frame = redact_errors(lambda: self._scan(data, set(map(normalise_name, used))), problem)
         redact_errors(frame.collect_schema, problem)
         return frame
 
@@ -74,7 +76,9 @@ class ColumnarFile:
             _refuse_uncounted_rows(data)
         # Times in nanoseconds may be INT96 timestamps, which can lie outside the range of 64 bits.
         schema, nanoseconds = frame.collect_schema(), pl.Datetime("ns")
-        times = [name for name in schema if schema[name] == nanoseconds and fold_name(name) in used]
+        times = [
+            name for name in schema if schema[name] == nanoseconds and normalise_name(name) in used
+        ]
         if not times:
             return frame
         if pl.__version__.startswith("1."):
@@ -118,7 +122,7 @@ def _open_parquet(data: Path | bytes, used: Collection[str]) -> _PyarrowFile:
             for rows in file.iter_batches(2**18, columns=names):
                 yield rows.select([rows.schema.names.index(name) for name in names])
 
-    int96 = any(c.physical_type == "INT96" and fold_name(c.path) in used for c in columns)
+    int96 = any(c.physical_type == "INT96" and normalise_name(c.path) in used for c in columns)
     miscounted = footer.num_rows != sum(group.num_rows for group in groups)
     return _PyarrowFile(schema, batches, not (has_new_types or int96 or miscounted))
 
@@ -153,9 +157,11 @@ def _scan_with_pyarrow(
     supported = all(_polars_supports(field.type) for field in fields)
     if supported and contents.suits_polars and len(set(names)) == len(names):
         return None
-    positions = [position for position, name in enumerate(names) if fold_name(name) in used]
+    positions = [position for position, name in enumerate(names) if normalise_name(name) in used]
     for position in positions:
-        locate(names[position], names)  # This raises an error if two columns share the name.
+        column_position(
+            names[position], names
+        )  # This raises an error if two columns share the name.
     types = {names[position]: _supported_type(fields[position]) for position in positions}
     unread = {name: pl.lit(None) for name in names if name not in types}
 
@@ -167,7 +173,7 @@ def _scan_with_pyarrow(
         return frame.with_columns(**unread)[list(dict.fromkeys(names))]
 
     schema = as_frame(arrow.schema(types).empty_table()).schema
-    return streamed(lambda: map(as_frame, contents.batches(positions or [0])), schema)
+    return lazy_frame_from(lambda: map(as_frame, contents.batches(positions or [0])), schema)
 
 
 def _polars_supports(dtype: Any) -> bool:
@@ -200,7 +206,7 @@ def _refuse_joined_parquet(data: Path | bytes, last_column: Any) -> None:
     start = last_column.dictionary_page_offset or last_column.data_page_offset
     with memory_mapped(data) as content:
         if content.find(b"\0PAR1PAR1", start + last_column.total_compressed_size) >= 0:
-            raise DataError(_SEVERAL.format("Parquet"))
+            raise DataError(_SEVERAL_TABLES.format("Parquet"))
 
 
 def _refuse_joined_streams(data: Path | bytes) -> None:
@@ -218,7 +224,7 @@ def _refuse_joined_streams(data: Path | bytes) -> None:
             body = integer(vtable + 10, 2) if integer(vtable, 2) > 10 else 0
             offset += 8 + length + (integer(message + body, 8) if body else 0)
         if content[offset + 8 :].strip():
-            raise DataError(_SEVERAL.format("Arrow stream"))
+            raise DataError(_SEVERAL_TABLES.format("Arrow stream"))
 
 
 def _refuse_uncounted_rows(data: Path | bytes) -> None:

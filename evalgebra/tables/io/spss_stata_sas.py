@@ -24,20 +24,20 @@ from evalgebra.data.keys import parse_text_key
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.errors import redact_errors
 from evalgebra.tables.diagnostics.messages import file_options
-from evalgebra.tables.io.base_reader import ParsedRows, Reader, refuse_rounded
+from evalgebra.tables.io.base_reader import ParsedRows, Reader, refuse_rounded_ids
 from evalgebra.tables.io.decompression import memory_mapped
 from evalgebra.tables.io.format_detection import FileFormat
-from evalgebra.tables.parsing.column_names import locate
+from evalgebra.tables.parsing.column_names import column_position
 from evalgebra.tables.parsing.column_parsers import (
     UNMATCHED,
     ColumnParser,
     Identifier,
     KeyPosition,
     NumberOrTime,
-    target_kind,
+    required_kind,
 )
 from evalgebra.tables.parsing.recoding import Recode
-from evalgebra.tables.parsing.values import DECIMAL_NUMBER, NO_ANSWER, exact_integer_limit
+from evalgebra.tables.parsing.values import DECIMAL_NUMBER, EXTRA_MISSING_WORDS, exact_integer_limit
 
 T = TypeVar("T")
 
@@ -100,10 +100,12 @@ class SpssStataSasReader(Reader):
     def names(self) -> tuple[str, ...]:
         return tuple(self._decoded(name, "replace") for name in self._undecoded_names)
 
-    def batches(self, parsers: Sequence[ColumnParser]) -> Iterator[ParsedRows]:
+    def parsed_chunks(self, parsers: Sequence[ColumnParser]) -> Iterator[ParsedRows]:
         names = self.names()
         self._refuse_second_dataset()
-        selected = [self._undecoded_names[locate(parser.column, names)] for parser in parsers]
+        selected = [
+            self._undecoded_names[column_position(parser.column, names)] for parser in parsers
+        ]
         used = list(dict.fromkeys(selected)) or self._undecoded_names[:1]
         columns, metadata = self._load(usecols=used, disable_datetime_conversion=True)
         # Blank and user-missing values both load as None. A second load tells them apart.
@@ -158,7 +160,7 @@ class SpssStataSasReader(Reader):
             # "Male" as disjoint, so no value may match both. A numeric key matches the code, and
             # is never treated as disjoint from a text key.
             unprofiled = attrs.evolve(parser, profile=None)
-            if parser.keys != NO_ANSWER:
+            if parser.keys != EXTRA_MISSING_WORDS:
                 self._refuse_codes_as_keys(unprofiled, labels)
             by_code = self.parse_values(typed, row_numbers, unprofiled, missing)
             missing.update(by_code.is_null().arg_true())
@@ -167,7 +169,9 @@ class SpssStataSasReader(Reader):
         parsed = self.parse_values(typed, row_numbers, parser, missing)
         if isinstance(parser, Identifier):
             limit = self._exact_integer_limit(name, metadata)
-            refuse_rounded(values, parsed, row_numbers, parser, lambda number: abs(number) >= limit)
+            refuse_rounded_ids(
+                values, parsed, row_numbers, parser, lambda number: abs(number) >= limit
+            )
         return parsed
 
     def _with_times(
@@ -175,7 +179,7 @@ class SpssStataSasReader(Reader):
     ) -> list[object]:
         """Convert the values to dates or durations if the column's display format says so."""
         kind = _time_kind(metadata.original_variable_types.get(name), self.format)
-        wanted = target_kind(parser, "text")
+        wanted = required_kind(parser, "text")
         if wanted == "time" and kind in ("period", "duration"):
             held = "durations" if kind == "duration" else "weeks, quarters or other periods"
             raise DataError(f"column {parser.column!r} holds {held}, not dates; read it as numbers")
@@ -207,7 +211,7 @@ class SpssStataSasReader(Reader):
         """pyreadstat would read a second dataset, with its headers, as more rows of the first."""
         if self.format != "SAS transport":
             return
-        with memory_mapped(self.input_file.whole()) as content:
+        with memory_mapped(self.input_file.path_or_bytes()) as content:
             starts = [each.start() for each in re.finditer(re.escape(_DATASET_HEADER), content)]
         if sum(start % 80 == 0 for start in starts) > 1:
             raise DataError(
@@ -238,7 +242,7 @@ class SpssStataSasReader(Reader):
                 'run pip install ".[stat]" in a clone of evalgebra'
             )
         read = getattr(importlib.import_module("pyreadstat"), _PYREADSTAT_FUNCTIONS[self.format])
-        data = self.input_file.whole()
+        data = self.input_file.path_or_bytes()
         size = data.stat().st_size if isinstance(data, Path) else len(data)
         if self.format == "SAS transport" and size % 80:
             raise DataError("the SAS transport file is cut short")

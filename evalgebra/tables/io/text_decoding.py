@@ -14,7 +14,7 @@ from evalgebra.tables.diagnostics.errors import redact_errors
 from evalgebra.tables.diagnostics.messages import file_options
 from evalgebra.tables.io.decompression import InputFile
 
-BLOCK = 2**22
+BLOCK_BYTES = 2**22
 LONGEST_ROW = 2**22
 """How many bytes are read at a time, and how many one row may have."""
 
@@ -28,10 +28,10 @@ _BYTE_ORDER_MARKS = {
 _FIELD_FROM_NON_ASCII = re.compile('[^\x00-\x7f][^\r\n\t,;|"]*')
 _ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
 
-UNDECODED = b"\xff"
+INVALID_BYTE = b"\xff"
 """This replaces a byte that could not be decoded. It never occurs in UTF-8."""
 
-CONTROL = re.compile("[\x00-\x08]")
+CONTROL_CHARACTER = re.compile("[\x00-\x08]")
 """These characters occur in nearly every binary file, and never in a header."""
 
 _UNREADABLE = "the file is damaged, or needs " + file_options(encoding=...)
@@ -70,7 +70,7 @@ def _check_encoding_mark(start: bytes, declared: str | None) -> None:
         )
 
 
-def blocks(
+def line_blocks(
     input_file: InputFile, encoding: str | None, allow_cp1252: bool, has_header: bool
 ) -> Generator[bytes, None, None]:
     """Yield a few megabytes at a time. Line ends are kept, and a missing final one is added.
@@ -78,10 +78,10 @@ def blocks(
     Without a declared ``encoding``, a field that is not valid UTF-8 is decoded as cp1252 if
     ``allow_cp1252`` is set.
     """
-    with contextlib.closing(input_file.chunks(BLOCK)) as chunks:
+    with contextlib.closing(input_file.chunks(BLOCK_BYTES)) as chunks:
         first = next(chunks, b"")
         if not has_header:
-            _check_encoding_mark(first[:BLOCK], encoding)
+            _check_encoding_mark(first[:BLOCK_BYTES], encoding)
         codec = codecs.lookup(known_encoding(first, encoding) or "utf-8").name
         if codec not in ("utf-8", "utf-8-sig"):
             yield from _whole_lines(map(_utf8, _decoded(itertools.chain([first], chunks), codec)))
@@ -93,13 +93,13 @@ def blocks(
 
 def text_chunks(input_file: InputFile, encoding: str | None) -> Generator[str, None, None]:
     """Yield the text, cut at arbitrary places, of a file that has one encoding throughout."""
-    with contextlib.closing(input_file.chunks(BLOCK)) as chunks:
+    with contextlib.closing(input_file.chunks(BLOCK_BYTES)) as chunks:
         first = next(chunks, b"")
         codec = known_encoding(first, encoding) or "utf-8"
         yield from _decoded(itertools.chain([first], chunks), codec, "strict")
 
 
-def newlines(block: bytes) -> bytes:
+def normalise_newlines(block: bytes) -> bytes:
     """Convert every kind of line end to a newline."""
     return block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in block else block
 

@@ -9,28 +9,28 @@ from collections.abc import Sequence
 from evalgebra.errors import DataError
 
 
-def fold_name(name: str) -> str:
+def normalise_name(name: str) -> str:
     """Normalise a name's case, spacing, underscores and Unicode composition."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
 
 
-def similar(name: str, names: Sequence[str]) -> int | None:
+def closest_name(name: str, names: Sequence[str]) -> int | None:
     """The position of the name that was most likely meant."""
-    folded = [fold_name(other) for other in names]
-    close = difflib.get_close_matches(fold_name(name), folded, n=1)
+    folded = [normalise_name(other) for other in names]
+    close = difflib.get_close_matches(normalise_name(name), folded, n=1)
     return folded.index(close[0]) if close else None
 
 
-def locate(name: str, names: Sequence[str]) -> int:
+def column_position(name: str, names: Sequence[str]) -> int:
     """The position of the column with exactly this name, or else with the same folded name."""
     positions = [i for i, other in enumerate(names) if other == name] or [
-        i for i, other in enumerate(names) if fold_name(other) == fold_name(name)
+        i for i, other in enumerate(names) if normalise_name(other) == normalise_name(name)
     ]
     if len(positions) > 1:
         first, second = positions[0] + 1, positions[1] + 1
         raise DataError(f"columns {first} and {second} are both named {name!r}; rename one")
     if not positions:
-        close = similar(name, names)
+        close = closest_name(name, names)
         hint = "" if close is None else f"; did you mean {names[close]!r}?"
         raise DataError(f"the table has no column {name!r}{hint}")
     return positions[0]

@@ -25,10 +25,10 @@ if TYPE_CHECKING:
 Kind: TypeAlias = Literal["number", "time", "text"]
 """The type of a raw value. Truth values count as numbers, and dates as times."""
 
-DAY = 86_400_000_000
+MICROS_PER_DAY = 86_400_000_000
 """The length of a day in microseconds."""
 
-FARTHEST_TIME = 50_000_000 * DAY
+FARTHEST_TIME = 50_000_000 * MICROS_PER_DAY
 """A time farther from 1970 than this, such as a database's ``infinity``, is clamped to it."""
 
 UNMATCHED = -1.0
@@ -65,7 +65,7 @@ class NumberOrTime(_BaseParser):
 class IsTime(NumberOrTime):
     """Gives 1 where `NumberOrTime` finds a time, and 0 where it finds a number."""
 
-    alike: tuple[str, ...]
+    compared_columns: tuple[str, ...]
     """The columns that must all hold times or all hold numbers, since a formula combines them."""
 
 
@@ -140,7 +140,7 @@ def parser_for(column: Column) -> Number | KeyPosition:
     return Number(name, (column.low, column.high) if isinstance(column, Bounded) else None)
 
 
-def target_kind(parser: ColumnParser, kind: Kind) -> Kind:
+def required_kind(parser: ColumnParser, kind: Kind) -> Kind:
     """The kind that the parser requires, given a raw value's kind. Only text can be converted."""
     if isinstance(parser, KeyPosition):
         if isinstance(parser.keys[0], str):
@@ -151,5 +151,5 @@ def target_kind(parser: ColumnParser, kind: Kind) -> Kind:
     return "time" if isinstance(parser, Time) else "number"
 
 
-def wrong_kind(wanted: Kind) -> UnreadableValue:
+def wrong_kind_error(wanted: Kind) -> UnreadableValue:
     return UnreadableValue(NOT_A_NUMBER if wanted == "number" else NOT_A_TIME)

@@ -15,7 +15,7 @@ import attrs
 
 from evalgebra import _checks
 from evalgebra.data.keys import Key, as_key, epoch_day, parse_text_key
-from evalgebra.tables.parsing.column_names import fold_name
+from evalgebra.tables.parsing.column_names import normalise_name
 from evalgebra.tables.sources import DataSource, check_source
 
 LetterCase: TypeAlias = Literal["lower", "upper"]
@@ -79,8 +79,10 @@ def _recodes(columns: Mapping[str, ColumnOptions]) -> dict[str, Recode]:
         raise TypeError("columns must map names to options, as in {'age': {'missing': [-99]}}")
     names: dict[str, str] = {}
     for name in columns:
-        if names.setdefault(fold_name(_checks.text(name, "a column's name")), name) != name:
-            raise ValueError(f"{names[fold_name(name)]!r} and {name!r} could name the same column")
+        if names.setdefault(normalise_name(_checks.text(name, "a column's name")), name) != name:
+            raise ValueError(
+                f"{names[normalise_name(name)]!r} and {name!r} could name the same column"
+            )
     return {name: Recode.checked(name, options) for name, options in columns.items()}
 
 

@@ -9,9 +9,9 @@ from collections.abc import Callable
 from decimal import Decimal
 
 from evalgebra.tables.diagnostics.errors import UnreadableValue
-from evalgebra.tables.diagnostics.messages import either, file_options
-from evalgebra.tables.diagnostics.sniffing import LONGEST_VALUE
-from evalgebra.tables.parsing.column_parsers import ColumnParser, Number, wrong_kind
+from evalgebra.tables.diagnostics.messages import either_option, file_options
+from evalgebra.tables.diagnostics.sniffing import MAX_VALUE_LENGTH
+from evalgebra.tables.parsing.column_parsers import ColumnParser, Number, wrong_kind_error
 from evalgebra.tables.parsing.values import DECIMAL_NUMBER, ISO_TIME, TextFormat
 from evalgebra.tables.sources import File
 
@@ -98,8 +98,8 @@ class FileTextFormat(TextFormat):
             self.ambiguous_pattern = f"^[+-]?[1-9][0-9]{{0,2}}[{other_mark}][0-9]{{3}}$"
 
     def number(self, text: str) -> float:
-        if len(text) > LONGEST_VALUE:
-            raise wrong_kind("number")
+        if len(text) > MAX_VALUE_LENGTH:
+            raise wrong_kind_error("number")
         text = text.translate(_TO_ASCII)
         if match := _CENSORED.fullmatch(text):
             return self._censored(match[1] in "<≤", self.number(match[2]))
@@ -113,7 +113,7 @@ class FileTextFormat(TextFormat):
         return self._bare_number(_with_leading_sign(text) if re.search("[.,]", text) else text)
 
     def time(self, text: str) -> dt.datetime:
-        if len(text) > LONGEST_VALUE or re.fullmatch(ISO_TIME, text):
+        if len(text) > MAX_VALUE_LENGTH or re.fullmatch(ISO_TIME, text):
             return super().time(text)
         return _written_time(text.translate(_TO_ASCII), self._file)
 
@@ -122,11 +122,11 @@ class FileTextFormat(TextFormat):
         expected = self.default_mark if expected is None else expected
         candidates = {m: n for m in self._marks if (n := _with_decimal_mark(text, m)) is not None}
         if not candidates:
-            raise wrong_kind("number")
+            raise wrong_kind_error("number")
         if len(set(candidates.values())) > 1 and not (expected and expected in text):
             raise UnreadableValue(
                 "holds a number whose mark could be decimal or could group thousands; "
-                "say which is decimal with " + either("decimal", ".", ",")
+                "say which is decimal with " + either_option("decimal", ".", ",")
             )
         if self._may_be_list and re.fullmatch("[0-9]{1,2},[0-9]{1,2}", text):
             self._may_be_list = False
@@ -145,7 +145,7 @@ class FileTextFormat(TextFormat):
                 self._warn("holds amounts in more than one currency, and none is converted")
         is_prefix = not re.search("[0-9]", before)
         if not is_prefix and re.search("[0-9]", after):
-            raise wrong_kind("number")
+            raise wrong_kind_error("number")
         text = _with_leading_sign(before.strip() + after.strip())
         if (
             is_prefix
@@ -223,14 +223,14 @@ def _written_time(text: str, file: File) -> dt.datetime:
             return dt.datetime.combine(day, _time_of_day(**match.groupdict("")))
         for match in filter(None, (form.fullmatch(text) for form in _YEAR_AND_MONTH)):
             return _with_day(dt.datetime(int(match["year"]), _month(match["month"]), 1), file)
-    raise wrong_kind("time")
+    raise wrong_kind_error("time")
 
 
 def _unambiguous(days: set[dt.date]) -> dt.date:
     if len(days) > 1:
         raise UnreadableValue(
             "holds a date whose day and month could be either way round; "
-            "say which with " + either("date_order", "dmy", "mdy")
+            "say which with " + either_option("date_order", "dmy", "mdy")
         )
     (day,) = days
     return day

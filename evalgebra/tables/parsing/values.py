@@ -30,8 +30,8 @@ from evalgebra.tables.diagnostics.errors import (
     UnreadableValue,
 )
 from evalgebra.tables.parsing.column_parsers import (
-    DAY,
     FARTHEST_TIME,
+    MICROS_PER_DAY,
     UNMATCHED,
     ColumnParser,
     Identifier,
@@ -40,15 +40,15 @@ from evalgebra.tables.parsing.column_parsers import (
     Kind,
     NumberOrTime,
     Time,
-    target_kind,
-    wrong_kind,
+    required_kind,
+    wrong_kind_error,
 )
 from evalgebra.tables.parsing.recoding import Recode, case_table
 
-SPACE = "".join(filter(str.isspace, map(chr, range(0x3001))))
+WHITESPACE = "".join(filter(str.isspace, map(chr, range(0x3001))))
 """The characters that `str.strip` removes, for engines that define white space differently."""
 
-MISSING = frozenset(
+ALWAYS_MISSING = frozenset(
     {"", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "#null!", "\\n", "n.a.", "?"}
     | {"unk", "nask", "asku", "navu"}  # HL7 and REDCap
     | {f".{letter}" for letter in ("", *"._", *string.ascii_lowercase)}  # SAS and Stata
@@ -58,10 +58,10 @@ MISSING = frozenset(
 
 _DASHES = frozenset({"-", "--", "–", "—"})
 
-NO_VALUE = MISSING | _DASHES | {"none", "nil", "nat"}
-"""Words that mean a missing number, date or identifier. For text keys, see `missing_words`."""
+MISSING_WORDS = ALWAYS_MISSING | _DASHES | {"none", "nil", "nat"}
+"""Words that mean a missing number, date or identifier. Text keys use `missing_words_for_keys`."""
 
-NO_ANSWER = tuple(sorted(NO_VALUE - MISSING - {"none", "nil"}))
+EXTRA_MISSING_WORDS = tuple(sorted(MISSING_WORDS - ALWAYS_MISSING - {"none", "nil"}))
 """Further words that ``is_missing`` accepts, since they are neither numbers nor real answers."""
 
 NUMBER_WORDS = TRUTH_WORDS | {
@@ -75,17 +75,17 @@ ISO_TIME = (
     "(?:[T ]([01][0-9]|2[0-3]):([0-5][0-9])(?::([0-5][0-9])(?:[.]([0-9]{1,6})[0-9]*)?)?"
     "(?:Z|([+-])([01][0-9]|2[0-3])(?::?([0-5][0-9]))?)?)?"
 )
-WHOLE = "-?(?:0|[1-9][0-9]*)"
-POINT_ZERO = f"({WHOLE})[.]0+"
+WHOLE_NUMBER = "-?(?:0|[1-9][0-9]*)"
+WHOLE_AS_FLOAT = f"({WHOLE_NUMBER})[.]0+"
 """A whole number that was written as a float."""
 SCIENTIFIC = "-?[0-9](?:[.][0-9]+[eE][+]?|[eE][+])[0-9]{1,3}"
 """A float as R, NumPy and Java write it. Unlike 1e5, it cannot be a hexadecimal code."""
-SHORTENED = "-?[0-9](?:[.][0-9]{1,5})?E[+](?:1[1-9]|[2-9][0-9])"
+TRUNCATED_NUMBER = "-?[0-9](?:[.][0-9]{1,5})?E[+](?:1[1-9]|[2-9][0-9])"
 """A long number that a spreadsheet has cut to its first digits."""
-CONTROL = "[\\x00-\\x1f]"
+CONTROL_CHARACTER = "[\\x00-\\x1f]"
 
-_NUMBER, _ISO_TIME, _POINT_ZERO, _SCIENTIFIC = map(
-    re.compile, (DECIMAL_NUMBER, ISO_TIME, POINT_ZERO, SCIENTIFIC)
+_NUMBER, _ISO_TIME, _WHOLE_AS_FLOAT, _SCIENTIFIC = map(
+    re.compile, (DECIMAL_NUMBER, ISO_TIME, WHOLE_AS_FLOAT, SCIENTIFIC)
 )
 
 NO_TIME = int(np.iinfo(np.int64).min)
@@ -112,14 +112,14 @@ class TextFormat:
 
     def number(self, text: str) -> float:
         if not _NUMBER.fullmatch(text):
-            raise wrong_kind("number")
+            raise wrong_kind_error("number")
         return float(text)
 
     def time(self, text: str) -> dt.datetime:
         if _ISO_TIME.fullmatch(text):
             with contextlib.suppress(ValueError):
                 return dt.datetime.fromisoformat(text)
-        raise wrong_kind("time")
+        raise wrong_kind_error("time")
 
 
 STANDARD_FORMAT = TextFormat()
@@ -168,7 +168,7 @@ def _converter(
     if isinstance(parser, Identifier):
         return identifier_of
     if isinstance(parser, KeyPosition):
-        missing = missing_words(parser)
+        missing = missing_words_for_keys(parser)
         return lambda raw: _key_position(raw, parser, missing, text_format)
     if isinstance(parser, IsTime):
         return lambda raw: _number_or_time(raw, text_format)[1]
@@ -184,7 +184,7 @@ def _as_text(raw: bytes | uuid.UUID, parser: ColumnParser) -> str:
     with contextlib.suppress(UnicodeDecodeError):
         # Bytes with control characters are a binary identifier. Trimming them as text could merge
         # two people.
-        if not (isinstance(parser, Identifier) and re.search(CONTROL.encode(), raw)):
+        if not (isinstance(parser, Identifier) and re.search(CONTROL_CHARACTER.encode(), raw)):
             return raw.decode()
     if isinstance(parser, Identifier):
         return f"0x{raw.hex()}"
@@ -207,7 +207,7 @@ def _is_missing_code(raw: object, recode: Recode, text_format: TextFormat) -> bo
             return True
     with contextlib.suppress(UnreadableValue):
         if recode.days and (time := time_of(raw, text_format)) is not None:
-            return time // DAY in recode.days
+            return time // MICROS_PER_DAY in recode.days
     return False
 
 
@@ -217,11 +217,11 @@ def number_of(raw: object, text_format: TextFormat = STANDARD_FORMAT) -> float |
     if isinstance(raw, str):
         text = raw.strip()
         word = text.lower()
-        if word in NO_VALUE:
+        if word in MISSING_WORDS:
             return None
         return NUMBER_WORDS[word] if word in NUMBER_WORDS else text_format.number(text)
     if not isinstance(raw, numbers.Real | Decimal | np.bool_):
-        raise wrong_kind("number")
+        raise wrong_kind_error("number")
     try:
         return float(raw)
     except OverflowError:
@@ -233,7 +233,7 @@ def time_of(raw: object, text_format: TextFormat = STANDARD_FORMAT) -> int | Non
         return None
     if isinstance(raw, str):
         text = raw.strip()
-        return None if text.lower() in NO_VALUE else time_of(text_format.time(text))
+        return None if text.lower() in MISSING_WORDS else time_of(text_format.time(text))
     if isinstance(raw, np.datetime64):
         return int(times_of(np.array(raw)))
     if isinstance(raw, dt.datetime):
@@ -241,7 +241,7 @@ def time_of(raw: object, text_format: TextFormat = STANDARD_FORMAT) -> int | Non
         return microseconds(dt.datetime.combine(raw.date(), raw.time())) - offset
     if isinstance(raw, dt.date):
         return microseconds(dt.datetime.combine(raw, dt.time.min))
-    raise wrong_kind("time")
+    raise wrong_kind_error("time")
 
 
 def times_of(column: NDArray[np.generic]) -> NDArray[np.int64]:
@@ -272,7 +272,7 @@ def _number_or_time(raw: object, text_format: TextFormat) -> tuple[float | None,
     return (None, None) if time is None else (float(time), 1.0)
 
 
-def missing_words(parser: KeyPosition) -> frozenset[str]:
+def missing_words_for_keys(parser: KeyPosition) -> frozenset[str]:
     """The words that count as missing, not as another answer, in a column with these text keys.
 
     "None" is an answer if a key is "Bleeding", but missing if the only key is "Yes". A dash is an
@@ -280,8 +280,8 @@ def missing_words(parser: KeyPosition) -> frozenset[str]:
     """
     keys = list(map(str, parser.keys))
     if all(parse_text_key(key) is not None or key.lower() in ("y", "n") for key in keys):
-        return NO_VALUE
-    return MISSING | _DASHES if any(map(str.isalnum, "".join(keys))) else MISSING
+        return MISSING_WORDS
+    return ALWAYS_MISSING | _DASHES if any(map(str.isalnum, "".join(keys))) else ALWAYS_MISSING
 
 
 def _key_position(
@@ -290,14 +290,14 @@ def _key_position(
     kind = kind_of(raw)
     if kind is None:
         return None
-    if (wanted := target_kind(parser, kind)) == "number":
+    if (wanted := required_kind(parser, kind)) == "number":
         number = number_of(raw, text_format)
         return None if number is None else parser.numbers.get(number, UNMATCHED)
     if wanted == "time":
         time = time_of(raw, text_format)
-        return None if time is None else parser.days.get(time // DAY, UNMATCHED)
+        return None if time is None else parser.days.get(time // MICROS_PER_DAY, UNMATCHED)
     text = str(raw).strip()
-    if text not in parser.texts and (whole := _POINT_ZERO.fullmatch(text)):
+    if text not in parser.texts and (whole := _WHOLE_AS_FLOAT.fullmatch(text)):
         text = whole[1]
     return parser.texts.get(text, None if text.lower() in missing else UNMATCHED)
 
@@ -334,12 +334,12 @@ def may_be_rounded(number: float) -> bool:
 
 
 def _text_identifier(text: str) -> str | None:
-    if text.lower() in NO_VALUE:
+    if text.lower() in MISSING_WORDS:
         return None
-    if whole := _POINT_ZERO.fullmatch(text):
+    if whole := _WHOLE_AS_FLOAT.fullmatch(text):
         return whole[1]
     if not _SCIENTIFIC.fullmatch(text):
         return unicodedata.normalize("NFC", text)
-    if may_be_rounded(number := float(text)) or re.fullmatch(SHORTENED, text):
+    if may_be_rounded(number := float(text)) or re.fullmatch(TRUNCATED_NUMBER, text):
         raise UnreadableValue(ROUNDED_IDENTIFIER)
     return str(int(number)) if number.is_integer() else text

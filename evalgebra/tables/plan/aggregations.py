@@ -34,10 +34,10 @@ from evalgebra.data.requested_sums import (
 )
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.tables.parsing.column_parsers import UNMATCHED, parser_for
-from evalgebra.tables.plan.compiler import Compiler, unique_position
+from evalgebra.tables.plan.compiler import Compiler, position_if_constant
 from evalgebra.tables.plan.disjoint_slices import SliceSet, compiler_for, renumbered
 from evalgebra.tables.plan.program import Program, Register, StepFunction
-from evalgebra.tables.plan.summands import BernsteinParts, Powers
+from evalgebra.tables.plan.summands import BernsteinSummands, MomentSummands
 
 
 @attrs.frozen(eq=False)
@@ -50,8 +50,7 @@ class Aggregation:
     group: Register | None
     """Each row's group, or None if the whole table is one group."""
     values: tuple[Register, ...]
-    size: int
-    """The number of groups."""
+    group_count: int
     binning: StepFunction | None = None
     """The function that gives a person's bin from their average."""
 
@@ -64,24 +63,24 @@ class Aggregation:
         return [self.group, *self.values] if self.group else list(self.values)
 
     @property
-    def summands(self) -> Powers | BernsteinParts:
+    def summands(self) -> MomentSummands | BernsteinSummands:
         """The terms that a unit adds to its group's sums, apart from the count of units."""
         if not (isinstance(grouped := self.request, PerCellRequest) and grouped.covariates):
-            return Powers(len(self.values))
+            return MomentSummands(len(self.values))
         outcome_degree = (
             0 if isinstance(grouped.request, LifeTableCounts) else grouped.outcome_sum_count - 1
         )
-        return BernsteinParts(outcome_degree, tuple(each.degree for each in grouped.covariates))
+        return BernsteinSummands(outcome_degree, tuple(each.degree for each in grouped.covariates))
 
     @property
-    def sums(self) -> int:
+    def sum_count(self) -> int:
         """The number of sums in each group. The first counts its units."""
         return 1 + self.summands.count
 
     def answers(self, totals: Floats) -> Iterator[tuple[Request, Floats]]:
         """Answer each request, from totals with a row for each sum and a column for each group."""
         request = self.request.request if isinstance(self.request, PerCellRequest) else self.request
-        if isinstance(self.summands, BernsteinParts):
+        if isinstance(self.summands, BernsteinSummands):
             tallies = totals[1:].T
         elif isinstance(request, LinearBinning):
             tallies = _knot_weights(request.bins, totals)
@@ -159,7 +158,7 @@ def value_of(compiler: Compiler, column: Column) -> Register:
     """A column's clamped value, or the position of its category."""
     value = parsed_value(compiler, column)
     if isinstance(column, Categorical):
-        return value.matched()
+        return value.drop_unmatched()
     if isinstance(column, Binary) and column.true is not None:
         return value - UNMATCHED  # The one key has position 0, so this is 1 or 0.
     return value if isinstance(column, Numeric) else value.clip(column.low, column.high)
@@ -186,7 +185,7 @@ def _cell(compiler: Compiler, request: PerCellRequest) -> tuple[Register | None,
         cell = _split(cell, _outcome(compiler, request.request), request.outcome_sum_count)
         cells *= request.outcome_sum_count
     if cell is not None and request.exclusion_note:
-        cell = cell.keep(cell.equals(unique_position(cell, compiler.within)))
+        cell = cell.keep(cell.equals(position_if_constant(cell, compiler.within)))
     return cell, cells
 
 
@@ -197,8 +196,8 @@ def _outcome(compiler: Compiler, request: LifeTableCounts) -> Register:
     earliest_event = math.nextafter(start, math.inf) if start > 0 else start
     if_event = StepFunction((earliest_event, *just_after), (None, *range(1, survived, 2), survived))
     if_censored = StepFunction(request.edges, (None, *range(0, survived + 1, 2)))
-    censored = time.apply_steps(if_censored).keep(1 - event)
-    return time.apply_steps(if_event).keep(event).fill_missing(censored)
+    censored = time.apply(if_censored).keep(1 - event)
+    return time.apply(if_event).keep(event).fill_missing(censored)
 
 
 def _level(compiler: Compiler, classifier: Classifier) -> Register:
@@ -206,7 +205,7 @@ def _level(compiler: Compiler, classifier: Classifier) -> Register:
     if isinstance(levels, Ranges):
         return compiler.range_position(column, list(itertools.pairwise(levels.edges)))
     assert isinstance(levels, tuple)  # a continuous column is asked for as a covariate
-    return compiler.match(column, levels).matched()
+    return compiler.match(column, levels).drop_unmatched()
 
 
 def _class(compiler: Compiler, request: Histogram | FractionalCounts) -> tuple[Register, int]:
@@ -214,15 +213,15 @@ def _class(compiler: Compiler, request: Histogram | FractionalCounts) -> tuple[R
     value = value_of(compiler, request.column)
     if isinstance(request.column, Categorical):
         return value, len(request.column.categories)
-    return value.apply_steps(StepFunction.counting(request.edges)), len(request.edges) + 1
+    return value.apply(StepFunction.bin_index(request.edges)), len(request.edges) + 1
 
 
 def _binning(request: LinearBinning | Histogram) -> StepFunction:
     """Map a person's fixed-point average ``q`` to their bin. Each edge is a bin's least ``q``."""
     if isinstance(request, LinearBinning):
-        return StepFunction.counting(j * ONE / request.bins for j in range(1, request.bins + 1))
+        return StepFunction.bin_index(j * ONE / request.bins for j in range(1, request.bins + 1))
     low, step = request.column.low, (request.column.high - request.column.low) / ONE
-    return StepFunction.counting(
+    return StepFunction.bin_index(
         float(bisect.bisect_left(range(ONE + 1), edge, key=lambda q: low + q * step))
         for edge in request.edges
     )

@@ -23,7 +23,7 @@ from evalgebra.data.formula_tree import (
 from evalgebra.data.keys import Key, microseconds
 from evalgebra.data.slice_filters import Endpoint
 from evalgebra.tables.parsing.column_parsers import (
-    DAY,
+    MICROS_PER_DAY,
     UNMATCHED,
     IsTime,
     KeyPosition,
@@ -31,7 +31,7 @@ from evalgebra.tables.parsing.column_parsers import (
     NumberOrTime,
     Time,
 )
-from evalgebra.tables.parsing.values import NO_ANSWER
+from evalgebra.tables.parsing.values import EXTRA_MISSING_WORDS
 from evalgebra.tables.plan.program import Program, Register, StepFunction
 
 _BASE = 2.0**22
@@ -66,7 +66,7 @@ class Compiler:
         if isinstance(variable, str):
             return self.program.read(KeyPosition(variable, keys))
         positions = {key: float(i) for i, key in enumerate(keys) if isinstance(key, float)}
-        return self.number(variable).apply_steps(StepFunction.of_keys(positions))
+        return self.number(variable).apply(StepFunction.of_keys(positions))
 
     def range_position(
         self, variable: Variable, ranges: Sequence[tuple[Endpoint, Endpoint]]
@@ -76,15 +76,15 @@ class Compiler:
             (as_number(low), as_number(high)) for low, high in ranges
         )
         if isinstance(ranges[0][0], dt.datetime):
-            return self.program.read(Time(str(variable))).apply_steps(step_function)
-        return self.number(variable).apply_steps(step_function)
+            return self.program.read(Time(str(variable))).apply(step_function)
+        return self.number(variable).apply(step_function)
 
     def _formula(self, formula: Derived) -> Register:
         name, subject, last = formula.operator, formula.operands[0], formula.operands[-1]
         if name == "is_in":
             return self.match(subject, formula.keys).above(UNMATCHED)
         if name == "is_missing" and isinstance(subject, str):
-            return self.match(subject, NO_ANSWER).above(UNMATCHED).fill_missing(1)
+            return self.match(subject, EXTRA_MISSING_WORDS).above(UNMATCHED).fill_missing(1)
         if name == "is_time":
             return self.program.read(IsTime(str(subject), tuple(map(str, formula.keys))))
         if name in COMPARISONS and isinstance(last, dt.datetime):
@@ -138,24 +138,26 @@ class Compiler:
         """
         read = self.program.read
         if any(map(is_date, formula.operands)):
-            return attrs.evolve(self, column=lambda name: read(Time(name)).to_float()), DAY
+            return attrs.evolve(
+                self, column=lambda name: read(Time(name)).to_float()
+            ), MICROS_PER_DAY
         names = tuple(sorted(names_in(formula)))
         time_flags = attrs.evolve(self, column=lambda name: read(IsTime(name, names)))
         is_time = time_flags.number(formula.operands[0])
-        return attrs.evolve(self, column=self.number_or_time), is_time * (DAY - 1) + 1
+        return attrs.evolve(self, column=self.number_or_time), is_time * (MICROS_PER_DAY - 1) + 1
 
     def _compare_time(self, column: str, operator: str, time: int) -> Register:
         edge = time + 1 if operator in ("<=", ">") else time
         early = operator in ("<", "<=")
         step_function = StepFunction((edge,), (float(early), float(not early)))
-        return self.program.read(Time(column)).apply_steps(step_function)
+        return self.program.read(Time(column)).apply(step_function)
 
 
 def as_number(end: Endpoint) -> float:
     return microseconds(end) if isinstance(end, dt.datetime) else end
 
 
-def unique_position(position: Register, within: Register | None) -> Register:
+def position_if_constant(position: Register, within: Register | None) -> Register:
     """The position that all of a person's rows share, or missing if they have several."""
     least = position.person_min(within)
     return least.keep(least.equals(position.person_max(within)))

@@ -17,8 +17,8 @@ import attrs
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.keys import key_range
 from evalgebra.data.slice_filters import Between, Cohort, FairPart, Part, Step, Where
-from evalgebra.tables.parsing.column_parsers import DAY, Time
-from evalgebra.tables.plan.compiler import Compiler, as_number, unique_position
+from evalgebra.tables.parsing.column_parsers import MICROS_PER_DAY, Time
+from evalgebra.tables.plan.compiler import Compiler, as_number, position_if_constant
 from evalgebra.tables.plan.program import Program, Register, StepFunction
 
 
@@ -85,7 +85,7 @@ def renumbered(position: Register, kept: Collection[int], size: int) -> Register
     """Renumber the ascending positions ``kept``, out of ``size``, from 0. Others become missing."""
     if len(kept) == size:
         return position
-    return position.apply_steps(StepFunction.of_ranges((each, each + 1) for each in kept))
+    return position.apply(StepFunction.of_ranges((each, each + 1) for each in kept))
 
 
 def _disjoint_steps(steps: Iterable[Step]) -> dict[Step, tuple[DisjointSteps, int]]:
@@ -135,7 +135,7 @@ def _positions(compiler: Compiler, siblings: DisjointSteps, first_step: Step) ->
     step = siblings.steps[0]
     if isinstance(step, Where):
         keys = tuple(each.key for each in siblings.steps if isinstance(each, Where))
-        return compiler.match(step.column, keys).matched()
+        return compiler.match(step.column, keys).drop_unmatched()
     if isinstance(step, Part | FairPart):
         return _part(compiler, step, first_step)
     ranges = [
@@ -143,13 +143,13 @@ def _positions(compiler: Compiler, siblings: DisjointSteps, first_step: Step) ->
     ]
     if isinstance(step, Between):
         return compiler.range_position(step.column, ranges)
-    time, unit = _entry_time(compiler, step), 1 if isinstance(step.low, float) else DAY
+    time, unit = _entry_time(compiler, step), 1 if isinstance(step.low, float) else MICROS_PER_DAY
     entry = time.person_min(compiler.within)
     if step.follow_up is not None:
         entry = entry.keep((time - entry).below(step.follow_up * unit))
     # Rounding to floats preserves order, so disjoint windows stay disjoint.
     windows = ((float(as_number(low)), float(as_number(high))) for low, high in ranges)
-    return entry.apply_steps(StepFunction.of_ranges(windows))
+    return entry.apply(StepFunction.of_ranges(windows))
 
 
 def _entry_time(compiler: Compiler, cohort: Cohort) -> Register:
@@ -159,11 +159,11 @@ def _entry_time(compiler: Compiler, cohort: Cohort) -> Register:
 
 
 def _part(compiler: Compiler, part: Part | FairPart, first_step: Step) -> Register:
-    position = compiler.match(part.column, part.keys).matched()
+    position = compiler.match(part.column, part.keys).drop_unmatched()
     if isinstance(part, Part):
         return position.keep(position.equals(position.person_min(compiler.within)))
     if part.time is None:
-        return position.keep(position.equals(unique_position(position, compiler.within)))
+        return position.keep(position.equals(position_if_constant(position, compiler.within)))
     # A date such as 01032024 also parses as a number, which sorts differently. Rows must be ordered
     # as the cohort orders them, or a later row could become a person's first.
     if isinstance(first_step, Cohort) and first_step.column == part.time:
@@ -171,6 +171,6 @@ def _part(compiler: Compiler, part: Part | FairPart, first_step: Step) -> Regist
     else:
         time = compiler.number_or_time(part.time)
     time = time.keep(position.present())
-    return unique_position(
+    return position_if_constant(
         position.keep(time.equals(time.person_min(compiler.within))), compiler.within
     )

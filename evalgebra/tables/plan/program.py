@@ -22,10 +22,11 @@ from evalgebra.tables.parsing.values import NO_TIME, Values
 
 Operation: TypeAlias = Literal[
     "read", "constant", "+", "-", "*", "/", "<", "==", "abs", "floor", "log2", "exp2", "clip",
-    "round", "steps", "float", "keep", "fill_missing", "person_min", "person_max", "person_sum",
+    "round", "step_function", "float", "keep", "fill_missing",
+    "person_min", "person_max", "person_sum",
 ]  # fmt: skip
 
-OVER_PERSON = ("person_min", "person_max", "person_sum")
+PERSON_AGGREGATES = ("person_min", "person_max", "person_sum")
 
 _FEW_EDGES = 8
 """Up to this many edges, comparing a value with each is quicker than a binary search."""
@@ -50,7 +51,7 @@ class StepFunction:
     levels: tuple[float | None, ...]
 
     @classmethod
-    def counting(cls, edges: Iterable[float]) -> StepFunction:
+    def bin_index(cls, edges: Iterable[float]) -> StepFunction:
         """The function that counts the edges at or below its argument."""
         ascending = tuple(sorted(edges))
         return cls(ascending, tuple(range(len(ascending) + 1)))
@@ -117,7 +118,7 @@ class Program:
         )
 
     def read(self, parser: ColumnParser) -> Register:
-        """A parsed column. A `Time` is an integer, and allows only `apply_steps` and `to_float`."""
+        """A parsed column. A `Time` is an integer, and allows only `apply` and `to_float`."""
         return self.emit("read", parameter=parser)
 
     @property
@@ -191,8 +192,8 @@ class Register:
     def clip(self, low: float, high: float) -> Register:
         return self.program.emit("clip", self, parameter=(low, high))
 
-    def apply_steps(self, step_function: StepFunction) -> Register:
-        return self.program.emit("steps", self, parameter=step_function)
+    def apply(self, step_function: StepFunction) -> Register:
+        return self.program.emit("step_function", self, parameter=step_function)
 
     def to_float(self) -> Register:
         return self.program.emit("float", self)
@@ -201,7 +202,7 @@ class Register:
         """Keep the value where the condition is positive, and make it missing elsewhere."""
         return self.program.emit("keep", self, condition)
 
-    def matched(self) -> Register:
+    def drop_unmatched(self) -> Register:
         """Keep a key's position, and make `UNMATCHED` missing."""
         return self.keep(self - UNMATCHED)
 

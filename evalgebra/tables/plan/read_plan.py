@@ -14,7 +14,7 @@ from evalgebra.data.requested_sums import BernsteinColumn, Request, Rows, SumReq
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.diagnostics.column_profile import ColumnProfile
-from evalgebra.tables.parsing.column_names import fold_name
+from evalgebra.tables.parsing.column_names import normalise_name
 from evalgebra.tables.parsing.column_parsers import ColumnParser, Identifier, KeyPosition
 from evalgebra.tables.parsing.recoding import recodes_of
 from evalgebra.tables.plan.aggregations import Aggregation, aggregation_for, parsed_value, value_of
@@ -27,7 +27,7 @@ Totals: TypeAlias = dict[Aggregation, Floats]
 
 
 @attrs.frozen
-class Listing:
+class RowRequest:
     """A request for `Rows` or for a bare column, which is answered row by row and not by sums."""
 
     wanted: Rows | Column
@@ -43,15 +43,15 @@ class ReadPlan:
     unit: Identifier | None
     program: Program
     aggregations: Sequence[Aggregation]
-    listings: Sequence[Listing]
+    row_requests: Sequence[RowRequest]
 
     @property
-    def unit_names(self) -> list[str]:
-        """The `output_name` of the unit's identifiers, in a list that is empty without a unit."""
-        return [output_name(self.parsers.index(self.unit))] if self.unit else []
+    def unit_columns(self) -> list[str]:
+        """The `parsed_name` of the unit's identifiers, in a list that is empty without a unit."""
+        return [parsed_name(self.parsers.index(self.unit))] if self.unit else []
 
     def empty_totals(self) -> Totals:
-        return {each: np.zeros((each.sums, each.size)) for each in self.aggregations}
+        return {each: np.zeros((each.sum_count, each.group_count)) for each in self.aggregations}
 
     def for_source(
         self, source: DataSource, profiled: Collection[ColumnParser] | None = None
@@ -60,10 +60,10 @@ class ReadPlan:
 
         If ``profiled`` is given, then those parsers and every `KeyPosition` get a new profile.
         """
-        recodes = {fold_name(name): recode for name, recode in recodes_of(source).items()}
+        recodes = {normalise_name(name): recode for name, recode in recodes_of(source).items()}
         parsers = []
         for parser in self.parsers:
-            recode, profile = recodes.get(fold_name(parser.column)), None
+            recode, profile = recodes.get(normalise_name(parser.column)), None
             if recode and recode.blank is not None and isinstance(parser, Identifier):
                 raise DataError(
                     f"column {parser.column!r} is the unit, so filling its blanks would make one "
@@ -82,7 +82,7 @@ class ReadPlan:
         return attrs.evolve(self, parsers=tuple(parsers))
 
 
-def output_name(position: int) -> str:
+def parsed_name(position: int) -> str:
     """The name of a parser's output. Queries never use the table's own names, so none collide."""
     return f"parsed{position}"
 
@@ -96,17 +96,19 @@ def plan_for(wanted: Collection[Request | Column], program: Program | None = Non
     program = program or Program()
     locations = locate_slices(program, dict.fromkeys(map(_slice, wanted)))
     alike: dict[tuple[SumRequest, SliceSet | None], dict[int, Request]] = {}
-    listings = []
+    row_requests = []
     for each in wanted:
         slice_set, position = locations[_slice(each)]
         compiler = compiler_for(program, slice_set)
         if isinstance(each, Column):
-            listings.append(Listing(each, slice_set, (position,), (parsed_value(compiler, each),)))
+            row_requests.append(
+                RowRequest(each, slice_set, (position,), (parsed_value(compiler, each),))
+            )
         elif isinstance(each, Rows):
             values = tuple(value_of(compiler, column) for column in each.columns)
-            listings.append(Listing(each, slice_set, (position,), values))
+            row_requests.append(RowRequest(each, slice_set, (position,), values))
         else:
-            alike.setdefault((_unsliced(each), slice_set), {})[position] = each
+            alike.setdefault((_on_whole_table(each), slice_set), {})[position] = each
     aggregations = [
         aggregation_for(program, request, slice_set, dict(sorted(asked.items())))
         for (request, slice_set), asked in alike.items()
@@ -114,18 +116,18 @@ def plan_for(wanted: Collection[Request | Column], program: Program | None = Non
     name = next(iter(locations)).unit
     unit = None if name is None else Identifier(name)
     parsers = (*program.reads, unit) if unit else tuple(program.reads)
-    return ReadPlan(parsers, unit, program, aggregations, listings)
+    return ReadPlan(parsers, unit, program, aggregations, row_requests)
 
 
 def _slice(wanted: Request | Column) -> Dataset:
     return wanted.dataset if isinstance(wanted, Column) else slice_of(wanted)
 
 
-def _unsliced(value: Any) -> Any:
+def _on_whole_table(value: Any) -> Any:
     """The same request, or part of one, on the whole table."""
     if isinstance(value, Dataset):
         return table_of(value)
     if isinstance(value, BernsteinColumn | Request | Column):
         fields = attrs.asdict(value, recurse=False).items()
-        return type(value)(**{name: _unsliced(field) for name, field in fields})
-    return tuple(map(_unsliced, value)) if isinstance(value, tuple) else value
+        return type(value)(**{name: _on_whole_table(field) for name, field in fields})
+    return tuple(map(_on_whole_table, value)) if isinstance(value, tuple) else value

@@ -35,7 +35,7 @@ class Arithmetic(NamedTuple, Generic[N]):
 
 
 @attrs.frozen
-class Powers:
+class MomentSummands:
     """The summands of up to two values: each value and its square, and then their product."""
 
     inputs: int
@@ -51,7 +51,7 @@ class Powers:
 
 
 @attrs.frozen
-class BernsteinParts:
+class BernsteinSummands:
     """``ONE``, divided among the products of the Bernstein polynomials of several values.
 
     A unit's weight of ``ONE`` is first split by its outcome, as for a mean with no covariate. Each

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from evalgebra.tables.io.base_reader import SUMMARY_WORDS
 from evalgebra.tables.io.csv.tokenizer import Tokenizer
-from evalgebra.tables.io.text_decoding import UNDECODED
+from evalgebra.tables.io.text_decoding import INVALID_BYTE
 from evalgebra.tables.parsing.values import Integers
 
 _Bits: TypeAlias = NDArray[np.uint64]
@@ -88,7 +88,7 @@ class RegularBlock:
 
 def as_regular_block(block: bytes, tokenizer: Tokenizer, width: int) -> RegularBlock | None:
     """Return None unless the block is regular."""
-    if UNDECODED in block or block.startswith(_SPECIAL_STARTS) or not block.endswith(b"\n"):
+    if INVALID_BYTE in block or block.startswith(_SPECIAL_STARTS) or not block.endswith(b"\n"):
         return None
     data = np.frombuffer(block, np.uint8)
     has_quotes, has_returns = tokenizer.quotes and b'"' in block, b"\r" in block

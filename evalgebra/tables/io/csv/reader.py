@@ -18,7 +18,7 @@ from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics import file_messages
 from evalgebra.tables.diagnostics.messages import file_options, row
 from evalgebra.tables.diagnostics.sniffing import SAMPLE_ROWS, Row
-from evalgebra.tables.engines.polars_parsing import Text
+from evalgebra.tables.engines.polars_parsing import TextColumn
 from evalgebra.tables.io import text_decoding
 from evalgebra.tables.io.base_reader import HeaderRowReader, ParsedRows
 from evalgebra.tables.io.csv.fast_path import RegularBlock, as_regular_block
@@ -26,7 +26,7 @@ from evalgebra.tables.io.csv.tokenizer import Tokenizer, escaped, unescaped
 from evalgebra.tables.io.header import DELIMITERS, Header, find_header
 from evalgebra.tables.parsing.column_parsers import ColumnParser, KeyPosition
 from evalgebra.tables.parsing.text_formats import default_decimal_mark
-from evalgebra.tables.parsing.values import SPACE
+from evalgebra.tables.parsing.values import WHITESPACE
 
 _SPACED_NAMES = re.compile('"[^"]*"( "[^"]*")+')
 """Quoted names separated by spaces, as R's write.table writes them."""
@@ -46,12 +46,12 @@ class CsvReader(HeaderRowReader):
     def rows_below(self, header: Header) -> Sequence[Row]:
         return self._rows_below(header, self._top_lines())
 
-    def batches(self, parsers: Sequence[ColumnParser]) -> Iterator[ParsedRows]:
+    def parsed_chunks(self, parsers: Sequence[ColumnParser]) -> Iterator[ParsedRows]:
         wanted = dict.fromkeys(parser.column for parser in parsers)
         with contextlib.closing(self._blocks(_keys_fit_cp1252(parsers))) as blocks:
             lines, rest = self._split_top(next(blocks, b""))
             header = find_header(self._candidates(lines), wanted)
-            if any(text_decoding.CONTROL.search(name) for name in header.names):
+            if any(text_decoding.CONTROL_CHARACTER.search(name) for name in header.names):
                 raise DataError("this is no text, and in no format that is read")
             positions = {name: header.position(name) for name in wanted}
             sample, mark = self._rows_below(header, lines), default_decimal_mark(header.delimiter)
@@ -76,7 +76,9 @@ class CsvReader(HeaderRowReader):
     def _blocks(self, allow_cp1252: bool) -> Generator[bytes, None, None]:
         options = self.options
         with contextlib.closing(
-            text_decoding.blocks(self.input_file, options.encoding, allow_cp1252, self._has_header)
+            text_decoding.line_blocks(
+                self.input_file, options.encoding, allow_cp1252, self._has_header
+            )
         ) as blocks:
             for block in blocks:
                 yield escaped(block, options.delimiter) if options.backslash_escapes else block
@@ -84,7 +86,7 @@ class CsvReader(HeaderRowReader):
     def _split_top(self, block: bytes) -> tuple[list[bytes], bytes]:
         """Split a block into the lines that hold the header and the sample rows, and the rest."""
         max_lines = self._searched_rows.stop + _MAX_HEADER_LINES + SAMPLE_ROWS
-        *lines, rest = text_decoding.newlines(block).split(b"\n", max_lines)
+        *lines, rest = text_decoding.normalise_newlines(block).split(b"\n", max_lines)
         return lines, rest
 
     def _top_lines(self) -> list[bytes]:
@@ -145,7 +147,7 @@ class CsvReader(HeaderRowReader):
         split = tokenizer.split(pl.Series(rows, dtype=pl.String))
         flat = tokenizer.unquote(split.drop_nulls().explode())
         flat = unescaped(flat, delimiter) if self.options.backslash_escapes else flat
-        fields = iter(flat.str.strip_chars(SPACE + "\ufeff").to_list())
+        fields = iter(flat.str.strip_chars(WHITESPACE + "\ufeff").to_list())
         return [tuple(itertools.islice(fields, width or 0)) for width in split.list.len()]
 
     def _rows_below(self, header: Header, top: Sequence[bytes]) -> Sequence[Row]:
@@ -203,8 +205,8 @@ class _BodyParser:
             raise DataError(row(row_number) + " " + file_messages.stray_quote(rest.decode(), file))
 
     def _rows(self, block: bytes, row_number: int) -> tuple[pl.Series, bytes]:
-        block = text_decoding.newlines(block)
-        if (offset := block.find(text_decoding.UNDECODED)) >= 0:
+        block = text_decoding.normalise_newlines(block)
+        if (offset := block.find(text_decoding.INVALID_BYTE)) >= 0:
             above = block[: block.rfind(b"\n", 0, offset) + 1].decode()
             where = row(row_number + len(self.tokenizer.rows(above)[0]))
             raise DataError(
@@ -250,7 +252,7 @@ class _BodyParser:
         delimiter = self.header.delimiter
         if self.reader.options.backslash_escapes:
             fields = {position: unescaped(each, delimiter) for position, each in fields.items()}
-        texts = {name: Text(fields[position]) for name, position in self.positions.items()}
+        texts = {name: TextColumn(fields[position]) for name, position in self.positions.items()}
         return row_numbers, [
             self.reader.parse_text(texts[parser.column], row_numbers, parser, delimiter)
             for parser in self.parsers

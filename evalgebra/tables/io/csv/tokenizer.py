@@ -12,7 +12,7 @@ import re
 import attrs
 import polars as pl
 
-from evalgebra.tables.parsing.values import SPACE
+from evalgebra.tables.parsing.values import WHITESPACE
 
 _ESCAPABLE = '\\",;|\t'
 _STAND_INS = 0x10FF00
@@ -50,7 +50,7 @@ class Tokenizer:
 
     def is_blank(self, rows: pl.Series) -> pl.Series:
         # Old Windows programs end a file with the character 0x1A.
-        return rows.str.strip_chars(f'{SPACE}{self.delimiter}"\x1a') == ""
+        return rows.str.strip_chars(f'{WHITESPACE}{self.delimiter}"\x1a') == ""
 
     def split(self, rows: pl.Series) -> pl.Series:
         """Split each row into fields that keep their quotes. A malformed row gives null."""

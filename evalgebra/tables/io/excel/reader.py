@@ -21,21 +21,21 @@ from evalgebra.tables.diagnostics.file_messages import (
     merged_cell,
 )
 from evalgebra.tables.diagnostics.sniffing import SAMPLE_ROWS, Row
-from evalgebra.tables.io.base_reader import HeaderRowReader, ParsedRows, refuse_rounded
+from evalgebra.tables.io.base_reader import HeaderRowReader, ParsedRows, refuse_rounded_ids
 from evalgebra.tables.io.excel.xml_checks import (
     FailedAndMergedCells,
     find_failed_and_merged_cells,
     prepare_workbook,
 )
 from evalgebra.tables.io.header import Header, find_header
-from evalgebra.tables.parsing.column_names import fold_name
+from evalgebra.tables.parsing.column_names import normalise_name
 from evalgebra.tables.parsing.column_parsers import (
     ColumnParser,
     Identifier,
     NumberOrTime,
-    target_kind,
+    required_kind,
 )
-from evalgebra.tables.parsing.values import MISSING, may_be_rounded
+from evalgebra.tables.parsing.values import ALWAYS_MISSING, may_be_rounded
 
 _CellType = Literal["string", "float", "boolean", "datetime", "duration"]
 _TIMES = ("datetime", "duration")
@@ -56,7 +56,7 @@ class WorkbookReader(HeaderRowReader):
     def rows_below(self, header: Header) -> Sequence[Row]:
         return self.sheets[header.sheet].text.slice(header.row, SAMPLE_ROWS).rows()
 
-    def batches(self, parsers: Sequence[ColumnParser]) -> Iterator[ParsedRows]:
+    def parsed_chunks(self, parsers: Sequence[ColumnParser]) -> Iterator[ParsedRows]:
         header = find_header(self.candidates(), dict.fromkeys(parser.column for parser in parsers))
         with extra_header_hint(self.options, header.row, self.rows_below(header), self._warn):
             row_numbers = self._data_rows(header)
@@ -78,7 +78,7 @@ class WorkbookReader(HeaderRowReader):
         )
         names = book.sheet_names
         if declared is not None:
-            matching = [name for name in names if fold_name(name) == fold_name(declared)]
+            matching = [name for name in names if normalise_name(name) == normalise_name(declared)]
             if not matching:
                 raise DataError(f"there is no sheet {declared!r}, only {names}")
             names = [declared] if declared in matching else matching
@@ -89,7 +89,7 @@ class WorkbookReader(HeaderRowReader):
 
     @functools.cached_property
     def _content(self) -> bytes:
-        data = self.input_file.whole()
+        data = self.input_file.path_or_bytes()
         return redact_errors(data.read_bytes, _DAMAGED) if isinstance(data, Path) else data
 
     def _top_rows(self, sheet: _Sheet) -> list[Header]:
@@ -132,7 +132,7 @@ class WorkbookReader(HeaderRowReader):
                 cells[row - 1] = value
                 if error is not None:
                     errors[row] = error
-        means_missing = MISSING - {""} | {word.lower() for word in self.options.missing}
+        means_missing = ALWAYS_MISSING - {""} | {word.lower() for word in self.options.missing}
         for row, code in errors.items():
             # A row that holds only errors looks blank, so it is not among the data rows.
             seems_blank = row > self.last_header_row(header) and not sheet.count_filled(row)
@@ -142,7 +142,7 @@ class WorkbookReader(HeaderRowReader):
         missing = [index for index, row in enumerate(row_numbers) if row in errors]
         parsed = self.parse_values(values, row_numbers, parser, missing)
         if isinstance(parser, Identifier):
-            refuse_rounded(values, parsed, row_numbers, parser, may_be_rounded)
+            refuse_rounded_ids(values, parsed, row_numbers, parser, may_be_rounded)
         return parsed
 
     def _merged_cells(
@@ -180,11 +180,11 @@ class WorkbookReader(HeaderRowReader):
         views = zip(*(sheet.column_as(dtype, position, rows) for dtype in dtypes), strict=True)
         cells = [(time or text) if truth is None else number for text, number, truth, time in views]
         # A number in a date column is passed on as text, to which `File.serial_dates` applies.
-        if target_kind(parser, "text") == "time":
+        if required_kind(parser, "text") == "time":
             return [repr(cell) if isinstance(cell, float) else cell for cell in cells]
         # A column that only orders rows can treat a duration as a date, and so needs no unit.
         only_orders = isinstance(parser, NumberOrTime) and self.options.durations is None
-        numeric = target_kind(parser, "text") == "number" and not only_orders
+        numeric = required_kind(parser, "text") == "number" and not only_orders
         if numeric and any(isinstance(cell, dt.date) for cell in cells):
             return list(map(_as_duration, cells, sheet.column_as("duration", position, rows)))
         return cells

@@ -19,7 +19,7 @@ import attrs
 
 from evalgebra.errors import DataError
 from evalgebra.tables.io.decompression import check_archive
-from evalgebra.tables.parsing.column_names import fold_name
+from evalgebra.tables.parsing.column_names import normalise_name
 
 _MAX_CELLS = 10**8
 """The limit on a sheet's area, which is the number of cells in the rectangle that it spans."""
@@ -53,7 +53,11 @@ def prepare_workbook(content: bytes, chosen: str | None) -> bytes:
             return content
         book = ElementTree.fromstring(parts[_WORKBOOK_PART])
         names = [entry.attrib["name"] for entry in book.iterfind(".//{*}sheet")]
-        wanted = [name for name in names if chosen is None or fold_name(name) == fold_name(chosen)]
+        wanted = [
+            name
+            for name in names
+            if chosen is None or normalise_name(name) == normalise_name(chosen)
+        ]
         sheets = {name: _sheet_part(archive, book, name) for name in wanted}
     repaired, spare = {}, _SPARE_AREA
     for name, part in sheets.items():
