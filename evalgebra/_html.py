@@ -29,7 +29,7 @@ def escaped(content: Content) -> str:
     return html.escape(visible(shortened(content or "", _LONGEST_TEXT)))
 
 
-def joined(*contents: Content) -> Html:
+def concatenated(*contents: Content) -> Html:
     return Html("".join(map(escaped, contents)))
 
 
@@ -43,7 +43,7 @@ def tag(
     """
     given = {"class": kind, "colspan": str(span) if span > 1 else None, "style": style}
     attributes = "".join(f' {key}="{escaped(value)}"' for key, value in given.items() if value)
-    return Html(f"<{name}{attributes}>{joined(*contents).source}</{name}>")
+    return Html(f"<{name}{attributes}>{concatenated(*contents).source}</{name}>")
 
 
 def collapsible(summary: Content, *contents: Content) -> Html:

@@ -11,7 +11,7 @@ _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff
 _IN_ASCII = str.maketrans({"├": "|", "│": "|", "└": "`", "─": "-", "ε": "epsilon", "δ": "delta"})
 
 
-def spelt_out(characters: str) -> str:
+def as_escapes(characters: str) -> str:
     """The characters as Python escape sequences."""
     return characters.encode("unicode_escape").decode()
 
@@ -22,7 +22,7 @@ def visible(text: str) -> str:
     >>> print(visible("caf\xe9 \x1b[31m"))
     café \x1b[31m
     """
-    return _UNSAFE.sub(lambda match: spelt_out(match[0]), text)
+    return _UNSAFE.sub(lambda match: as_escapes(match[0]), text)
 
 
 def shortened(text: str, most: int) -> str:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from evalgebra import _checks
 from evalgebra._formatting import upper_bound
-from evalgebra._html import Content, Html, joined, tag
+from evalgebra._html import Content, Html, concatenated, tag
 from evalgebra._text import abridged
 from evalgebra.algebra.expressions import Expression
 from evalgebra.algebra.question_nodes import unit_of
@@ -194,7 +194,7 @@ def _synthetic_warning() -> Html:
         "This page comes from synthetic data",
         "The widths of the intervals are a guide. The values say nothing about real people.",
     )
-    return joined(warning, tag("p", SYNTHETIC, kind="stamp"))
+    return concatenated(warning, tag("p", SYNTHETIC, kind="stamp"))
 
 
 def _not_private_warnings(reasons: Mapping[str, str], simulated: bool) -> Iterator[Html]:
@@ -217,7 +217,7 @@ def _verdict(audit: Audit) -> Html:
 
 def _list_section(heading: str, texts: Iterable[str]) -> Html | None:
     items = [tag("li", text) for text in abridged(texts, _MAX_LIST_ITEMS)]
-    return joined(tag("h2", heading), tag("ul", *items)) if items else None
+    return concatenated(tag("h2", heading), tag("ul", *items)) if items else None
 
 
 def _privacy_section(summary: BudgetSummary, guarantee: str, cost: Loss | None = None) -> Html:
@@ -227,7 +227,9 @@ def _privacy_section(summary: BudgetSummary, guarantee: str, cost: Loss | None =
         f"budget is {summary.budget or 'unknown'}."
     )
     proviso = "What follows would hold with real noise. " if summary.simulated else ""
-    return joined(tag("h2", "Privacy"), tag("p", proviso, guarantee), tag("p", subtotal, total))
+    return concatenated(
+        tag("h2", "Privacy"), tag("p", proviso, guarantee), tag("p", subtotal, total)
+    )
 
 
 def _guarantee(summary: BudgetSummary, delta: float, unit: str | None) -> str:
@@ -275,4 +277,4 @@ def _ledger_section(
     caption = f"The spend on each slice of the data. {WHY_SLICES_DIFFER if bars > 2 else ''}"
     draw = functools.partial(draw_budget, summary)
     chart = html_figure(draw, caption.strip(), watermark, height=1.1 + 0.24 * bars)
-    return joined(tag("h2", "The ledger"), tag("table", *lines, kind="facts"), advice, chart)
+    return concatenated(tag("h2", "The ledger"), tag("table", *lines, kind="facts"), advice, chart)

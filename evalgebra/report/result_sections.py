@@ -9,7 +9,7 @@ from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from evalgebra._formatting import percent
-from evalgebra._html import Content, Html, collapsible, joined, tag
+from evalgebra._html import Content, Html, collapsible, concatenated, tag
 from evalgebra._text import abridged
 from evalgebra.algebra.results.estimates import (
     MAY_BE_EMPTY,
@@ -84,7 +84,7 @@ def findings_section(results: Sequence[NamedResult], watermark: str | None = Non
     others = [each for each in shown if not (rows_of(each.result) or each in summaries)]
     forest_plots = itertools.islice(_forest_plot_rows(estimated), _MAX_PLOTS)
     how_to_read = dict.fromkeys(_how_to_read(each.result) for each in others)
-    return joined(
+    return concatenated(
         tag("h2", "Findings"),
         None if results else tag("p", "No result was returned."),
         *map(_summary_table, summaries),
@@ -103,7 +103,7 @@ def _how_to_read(result: Result) -> str | None:
 
 def _heading(name: str, result: Result) -> Html:
     mark = tag("span", "approximate", kind="approximate")
-    return joined(name, " ", mark) if is_approximate(result) else joined(name)
+    return concatenated(name, " ", mark) if is_approximate(result) else concatenated(name)
 
 
 def _note(sentences: Iterable[str], kind: str | None = "note") -> Html:
@@ -195,7 +195,7 @@ def _estimates(estimated: Sequence[tuple[NamedResult, list[EstimateRow]]]) -> Ht
         bodies.append(tag("tbody", *lines))
         rows_left -= len(lines)
     notes = tag("p", " ".join(_notes_on_estimates(all_rows)), kind="note")
-    return joined(_table(headings, *bodies), notes)
+    return concatenated(_table(headings, *bodies), notes)
 
 
 def _notes_on_estimates(rows: Sequence[EstimateRow]) -> Iterator[str]:
@@ -299,7 +299,7 @@ def assumptions_section(results: Sequence[NamedResult]) -> Html | None:
         ordered = sorted(texts, key=lambda text: -len(used_by[text]))
         more = len(ordered) - _MAX_ASSUMPTIONS
         rest = tag("li", f"... {more:,} more") if more > 0 else None
-        return joined(*map(item, ordered[:_MAX_ASSUMPTIONS]), rest)
+        return concatenated(*map(item, ordered[:_MAX_ASSUMPTIONS]), rest)
 
     declared = items(text for text in used_by if isinstance(text, Declaration))
     others = items(text for text in used_by if not isinstance(text, Declaration))

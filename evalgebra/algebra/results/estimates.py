@@ -13,7 +13,7 @@ import attrs
 
 from evalgebra._csv import write_csv
 from evalgebra._formatting import estimate_and_limits, format_p, noisy_count, p_statement, percent
-from evalgebra._html import Html, joined, tag, verbatim
+from evalgebra._html import Html, concatenated, tag, verbatim
 from evalgebra._text import abridged, capitalised, counted, visible
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.results.result import Origin, PValue, Result
@@ -336,7 +336,7 @@ class Table(Exportable):
         return "\n".join([super().__repr__(), *aligned_lines(self._text_rows())])
 
     def _html(self) -> Html:
-        return joined(super()._html(), html_table(self._text_rows()))
+        return concatenated(super()._html(), html_table(self._text_rows()))
 
     def _numbers(self) -> dict[str, Json]:
         rows = tuple({"term": row.term} | row._numbers() for row in self._rows)

@@ -15,7 +15,7 @@ import attrs
 
 from evalgebra import _checks
 from evalgebra._formatting import format_from_log, format_interval, percent
-from evalgebra._html import Html, collapsible, joined, tag, verbatim
+from evalgebra._html import Html, collapsible, concatenated, tag, verbatim
 from evalgebra._text import abridged, capitalised, visible
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.releases import Observed
@@ -135,7 +135,9 @@ class Result:
 
     def _html(self) -> Html:
         headline = tag("div", tag("strong", verbatim(visible(self._headline()))))
-        return joined(headline, tag("div", verbatim(self._small_print), style="font-size:90%"))
+        return concatenated(
+            headline, tag("div", verbatim(self._small_print), style="font-size:90%")
+        )
 
     def _repr_html_(self) -> str:
         return notebook_html(self._html(), self.validity)

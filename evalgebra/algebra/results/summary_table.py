@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import attrs
 
-from evalgebra._html import Html, joined, tag
+from evalgebra._html import Html, concatenated, tag
 from evalgebra._text import abridged, visible
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.results.estimates import Exportable, aligned_lines, html_table
@@ -137,7 +137,7 @@ class SummaryTable(Exportable):
         )
 
     def _html(self) -> Html:
-        return joined(
+        return concatenated(
             super()._html(), html_table(self._text_rows()), tag("p", " ".join(self._footnotes()))
         )
 
