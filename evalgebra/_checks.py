@@ -109,7 +109,7 @@ def listed(values: Iterable[T], name: str, most: int, least: int = 1) -> tuple[T
     return items
 
 
-def shares(values: Iterable[float], name: str, size: int) -> tuple[float, ...]:
+def proportions(values: Iterable[float], name: str, size: int) -> tuple[float, ...]:
     """Exactly ``size`` non-negative numbers that add up to 1, to within float32 rounding."""
     parts = tuple(finite(value, f"each of {name}") for value in listed(values, name, 10**6))
     if len(parts) != size:

@@ -9,11 +9,11 @@ from fractions import Fraction
 NOT_ESTIMABLE = "not estimable"
 
 
-def upper_bound(number: float | Fraction, digits: int = 3) -> str:
+def format_rounded_up(number: float | Fraction, digits: int = 3) -> str:
     """A number to a few significant digits, rounded up.
 
-    >>> upper_bound(0.1), upper_bound(1.2301), upper_bound(1000.25, 4), upper_bound(-math.inf)
-    ('0.1', '1.24', '1001', '-inf')
+    >>> *map(format_rounded_up, (0.1, 1.2301, -math.inf)), format_rounded_up(1000.25, 4)
+    ('0.1', '1.24', '-inf', '1001')
     """
     return f"{float(Context(digits, ROUND_CEILING).create_decimal(repr(float(number)))):g}"
 
@@ -55,7 +55,7 @@ def format_p(p: float) -> str:
     >>> format_p(0.04949), format_p(0.00213), format_p(1e-9)
     ('0.05', '0.0022', '<0.0001')
     """
-    return "<0.0001" if p < 1e-4 else upper_bound(p, 2)
+    return "<0.0001" if p < 1e-4 else format_rounded_up(p, 2)
 
 
 def p_statement(p: float) -> str:

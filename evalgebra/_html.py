@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 from typing import NamedTuple, TypeAlias
 
-from evalgebra._text import shortened, visible
+from evalgebra._text import escape_controls, shortened
 
 _LONGEST_TEXT = 1_000
 
@@ -26,7 +26,7 @@ def verbatim(text: str) -> Html:
 def escaped(content: Content) -> str:
     if isinstance(content, Html):
         return content.source
-    return html.escape(visible(shortened(content or "", _LONGEST_TEXT)))
+    return html.escape(escape_controls(shortened(content or "", _LONGEST_TEXT)))
 
 
 def concatenated(*contents: Content) -> Html:

@@ -16,10 +16,10 @@ def as_escapes(characters: str) -> str:
     return characters.encode("unicode_escape").decode()
 
 
-def visible(text: str) -> str:
+def escape_controls(text: str) -> str:
     r"""The text on one line, with escapes for the characters that a terminal would act on.
 
-    >>> print(visible("caf\xe9 \x1b[31m"))
+    >>> print(escape_controls("caf\xe9 \x1b[31m"))
     café \x1b[31m
     """
     return _UNSAFE.sub(lambda match: as_escapes(match[0]), text)

@@ -122,7 +122,7 @@ def mix(
     size = len(_checks.listed(parts, "a mix", MAX_PARTS))
     if weights is None:
         return combine(parts, (1 / size,) * size)
-    return combine(parts, _checks.shares(weights, "weights", size))
+    return combine(parts, _checks.proportions(weights, "weights", size))
 
 
 @overload

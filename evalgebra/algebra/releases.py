@@ -19,7 +19,7 @@ from evalgebra.data.dataset import Dataset, region_of
 from evalgebra.data.requested_sums import MAX_ROWS, Request, Tallies, columns_of, slice_of
 from evalgebra.errors import MechanismUnavailable
 from evalgebra.privacy.costs import Cost, PureDP
-from evalgebra.privacy.exact_arithmetic import bound_above
+from evalgebra.privacy.exact_arithmetic import plus_float_error
 from evalgebra.privacy.loss import Loss
 from evalgebra.privacy.mechanisms import NO_NOISE, Calibration, Law, Mechanism, Noise, calibrate
 from evalgebra.privacy.population_regions import Region, any_overlap, bounding_region
@@ -180,14 +180,17 @@ class Release(Node):
         coordinates = []
         for sensitivity in statistic.sensitivities:
             scale, power = (
-                bound_above(
+                plus_float_error(
                     unit.scale * with_rounding_allowance(sensitivity, statistic.float_operations)
                 ),
                 1.0,
             )
             if self.law == "laplace" and self.temper and scale > LARGEST_LAPLACE_SCALE:
                 # E ** power is an e-value too, by Jensen's inequality, with a smaller sensitivity.
-                scale, power = LARGEST_LAPLACE_SCALE, LARGEST_LAPLACE_SCALE / bound_above(scale)
+                scale, power = (
+                    LARGEST_LAPLACE_SCALE,
+                    LARGEST_LAPLACE_SCALE / plus_float_error(scale),
+                )
             noise = Noise(self.law, scale)
             coordinates.append(Coordinate(power, noise, float(noise.log_mgf(1.0))))
         return tuple(coordinates)

@@ -6,7 +6,7 @@ from typing import Self
 
 import attrs
 
-from evalgebra._text import abridged, visible
+from evalgebra._text import abridged, escape_controls
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.slice_wording import describe_slice
 
@@ -78,4 +78,4 @@ class Validity:
             "Sensitivities:",
             *abridged(f"  - {sensitivity}" for sensitivity in self.sensitivities),
         ]
-        return "\n".join(map(visible, lines))
+        return "\n".join(map(escape_controls, lines))

@@ -8,14 +8,14 @@ import sys
 from collections.abc import Iterable, Iterator
 from typing import TextIO
 
-from evalgebra._text import encodable, visible
+from evalgebra._text import encodable, escape_controls
 
 
 def write(stream: TextIO | None, lines: Iterable[str]) -> bool:
     """Write the lines, and return False if that fails. A closed pipe is not a failure."""
     if stream is None or stream.closed:
         return True
-    text = encodable("".join(f"{visible(line)}\n" for line in lines), stream)
+    text = encodable("".join(f"{escape_controls(line)}\n" for line in lines), stream)
     try:
         stream.write(text)
         stream.flush()

@@ -20,7 +20,7 @@ def of_cost(cost: Cost) -> Json:
 def of_loss(loss: Loss, budget: Cost) -> Json:
     """A loss in the budget's privacy measure, so that the two can be compared key by key."""
     return of_cost(budget) | dict(
-        zip(budget._AMOUNTS, map(strict_json, in_measure(loss, budget)), strict=True)
+        zip(budget._ADDITIVE_FIELDS, map(strict_json, in_measure(loss, budget)), strict=True)
     )
 
 

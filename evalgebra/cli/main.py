@@ -15,7 +15,7 @@ from evalgebra import __version__
 from evalgebra.cli import console
 from evalgebra.cli.command_output import CommandOutput, Exit, OutputError, UsageError
 from evalgebra.cli.commands import audit, demo, init, inspect, monitor, plan, rehearse, run
-from evalgebra.cli.option_hints import in_study_terms
+from evalgebra.cli.option_hints import with_options_as_toml
 from evalgebra.errors import BudgetExceeded, DataError, DataWarning, EvalgebraError, LedgerError
 from evalgebra.tables.diagnostics.messages import message_of
 
@@ -88,7 +88,7 @@ def _warnings_on_stderr() -> Iterator[None]:
     def show(message: Warning | str, category: type[Warning], *args: Any, **kwargs: Any) -> None:
         if category is DataWarning:
             text = message if isinstance(message, str) else message_of(message)
-            console.write(sys.stderr, [f"warning: {in_study_terms(text)}"])
+            console.write(sys.stderr, [f"warning: {with_options_as_toml(text)}"])
         else:
             original_show(message, category, *args, **kwargs)
 
@@ -103,6 +103,6 @@ def _failure(error: BaseException) -> CommandOutput:
     if describe := getattr(error, "format_message", None):
         message = f"{describe()} See evalgebra --help."
     elif isinstance(error, DataError):
-        message = in_study_terms(message_of(error))
+        message = with_options_as_toml(message_of(error))
     details = {"kind": code.name.lower(), "code": code.value, "message": message}
     return CommandOutput([f"error: {message}"], {"error": details}, code)

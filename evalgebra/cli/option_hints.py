@@ -8,11 +8,11 @@ from evalgebra.tables.diagnostics.messages import SuggestedOptions, parts_of, pl
 _WHERE_OPTIONS_GO = " (options go in the study file or its policy, under [datasets.NAME])"
 
 
-def in_study_terms(message: str) -> str:
+def with_options_as_toml(message: str) -> str:
     """Return the message with its options written as TOML, and say where they go.
 
     >>> from evalgebra.tables.diagnostics.messages import column_options
-    >>> print(in_study_terms("use " + column_options("sex", case="lower")))
+    >>> print(with_options_as_toml("use " + column_options("sex", case="lower")))
     use recode.sex = { case = "lower" } (options go in the study file or its policy, under ...
     """
     parts = parts_of(message)

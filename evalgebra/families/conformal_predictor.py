@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from evalgebra import _checks
-from evalgebra._formatting import upper_bound
+from evalgebra._formatting import format_rounded_up
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.nodes import dump, load, node
 from evalgebra.algebra.quantity_wording import Caption, in_prose
@@ -226,7 +226,7 @@ class Predictor(Result):
         return (f"judging by {in_prose(self._question.statistic.column, averaged=False)}",)
 
     def _answer_text(self) -> str:
-        return f"at most {upper_bound(self.threshold(), 4)}, with 95% confidence"
+        return f"at most {format_rounded_up(self.threshold(), 4)}, with 95% confidence"
 
     def _numbers(self) -> dict[str, Json]:
         return {"threshold": self.threshold(), "confidence": 0.95}

@@ -229,7 +229,7 @@ def _goodness_of_fit(family: Analysis, probabilities: _Probabilities) -> Fit:
                 f"probabilities must name each category of {counted_column(source)!r} once"
             )
         probabilities = [by_key[category] for category in categories]
-    return question.against(_checks.shares(probabilities, "probabilities", len(categories)))
+    return question.against(_checks.proportions(probabilities, "probabilities", len(categories)))
 
 
 # The rest of this file reads and writes frequencies in a study file.

@@ -39,7 +39,7 @@ _OPENING = {"format", "budget", "simulated"}
 _RELEASE = {"(key)", "query", "text", "slices", "unit", "people", "sensitivity", "proved"}
 _RELEASE |= {"mechanism", "scale", "power", "bias", "charge"}
 FIELDS = {
-    "opening": [_OPENING, _OPENING | {records.VERSION}],
+    "opening": [_OPENING, _OPENING | {records.VERSION_FIELD}],
     "release": [_RELEASE | {"noisy"}, _RELEASE | {"failure"}],
     "run": [{"queries", "results"}],
     "refusal": [{"releases", "reason"}],
@@ -185,9 +185,9 @@ class Auditor:
 
     def _check_opening(self, record: Record, body: Json) -> None:
         require(record.number == 1, "only the first record may set the budget")
-        self.budget, self.simulated = records.read_opening(self._ledger)
-        body = self._take_version(record, body) | {records.VERSION: METHOD_VERSION}
-        expected = records.opening_body(self.budget, self.simulated is True)
+        self.budget, self.simulated = records.read_first_record(self._ledger)
+        body = self._take_version(record, body) | {records.VERSION_FIELD: METHOD_VERSION}
+        expected = records.first_record_body(self.budget, self.simulated is True)
         require(agrees(body, expected), "it is not the opening of a ledger in this format")
 
     def _check_refusal(self, record: Record, body: Json) -> None:
@@ -209,7 +209,7 @@ class Auditor:
         expected = records.implied_fields(release, self._known_budget())
         charge = [Fraction(amount) for amount in body["charge"]]
         price = [Fraction(amount) for amount in expected.pop("charge")]
-        self.outcomes[release] = outcome = records.read_outcome(record, release)
+        self.outcomes[release] = outcome = records.read_output(record, release)
         self._days[release] = record.day
         self.units.add(expected["unit"])
         for field, value in expected.items():
@@ -249,7 +249,7 @@ class Auditor:
         The highest version so far applies to all later records, so that a forged result cannot be
         excused by removing its version.
         """
-        version = body.get(records.VERSION, 1)
+        version = body.get(records.VERSION_FIELD, 1)
         require(
             type(version) is int and 1 <= version <= METHOD_VERSION,
             f"its method version, {version!r}, is unknown to this version of evalgebra",
@@ -260,7 +260,7 @@ class Auditor:
                 f"against version {self._version}"
             )
         self._version = max(self._version, version)
-        return {key: value for key, value in body.items() if key != records.VERSION}
+        return {key: value for key, value in body.items() if key != records.VERSION_FIELD}
 
     def _origin(self, question: Question[Any]) -> Origin:
         require(len(question.releases) == len(question.sources), "it reads data without noise")

@@ -30,12 +30,14 @@ from evalgebra.sequential.e_process import Stream
 _HASH = re.compile("([0-9a-f]{8}_)?[0-9a-f]{32}")
 
 
-def identify(roots: Sequence[N], ledger: Ledger, *, create_key: bool) -> list[N]:
+def fingerprint_functions(
+    roots: Sequence[N], ledger: Ledger, *, create_secret_key: bool
+) -> list[N]:
     """Rewrite questions, or a monitor's term, so that no unkeyed hash is left in them."""
     given = _functions_in(*roots)
     if not any(function.contents for function in given):
         return list(roots)
-    saved_key = ledger.key()
+    saved_key = ledger.secret_key()
     key = saved_key or secrets.token_bytes(32)
     keyed: list[Any] = [_with_functions(root, lambda f: _keyed(f, key)) for root in roots]
     # A monitor is recorded whole, and a question by its releases.
@@ -43,9 +45,9 @@ def identify(roots: Sequence[N], ledger: Ledger, *, create_key: bool) -> list[N]
     releases = [each for each in walk(keyed, children) if isinstance(each, Release)]
     wanted: Sequence[Node] = keyed if is_monitor else releases
     recorded = _recorded(ledger, "monitor" if is_monitor else "release", _scheme(key))
-    if saved_key is None and ledger.key():
+    if saved_key is None and ledger.secret_key():
         # Another run has just made the key, so the records just read may be hashed under it.
-        return identify(roots, ledger, create_key=False)
+        return fingerprint_functions(roots, ledger, create_secret_key=False)
     matches = _older_records(wanted, recorded, _scheme(key), set(given))
     unmatched = _functions_in(*(each for each in wanted if each not in matches))
     for function in unmatched:
@@ -54,9 +56,9 @@ def identify(roots: Sequence[N], ledger: Ledger, *, create_key: bool) -> list[N]
                 f"the function {function.name!r} holds a value that cannot be hashed ({reason}); "
                 'pass version="1", and change the version whenever the function changes'
             )
-    if saved_key is None and create_key and any(function.contents for function in unmatched):
-        ledger.create_key()
-        return identify(roots, ledger, create_key=False)
+    if saved_key is None and create_secret_key and any(function.contents for function in unmatched):
+        ledger.create_secret_key()
+        return fingerprint_functions(roots, ledger, create_secret_key=False)
     if is_monitor:
         keyed = [_continued(term, matches[term]) if term in matches else term for term in keyed]
     elif matches:

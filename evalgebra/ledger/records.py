@@ -27,17 +27,17 @@ from evalgebra.stats.arrays import Floats, floats
 Outcome: TypeAlias = Floats | FunctionFailed
 """A noisy vector, or the failure of the user's function that should have produced it."""
 
-VERSION = "method_version"
+VERSION_FIELD = "method_version"
 """A field of the first record and of each fixed-sample result. If absent, the version is 1."""
 
 
-def opening_body(budget: Cost, simulated: bool) -> Json:
+def first_record_body(budget: Cost, simulated: bool) -> Json:
     """The body of a ledger's first record."""
     body = {"format": LEDGER_FORMAT, "budget": encode(budget), "simulated": simulated}
-    return body | {VERSION: METHOD_VERSION}
+    return body | {VERSION_FIELD: METHOD_VERSION}
 
 
-def read_opening(ledger: Transaction) -> tuple[Cost, bool]:
+def read_first_record(ledger: Transaction) -> tuple[Cost, bool]:
     """The ledger's budget, and whether its noise is seeded."""
     if (record := ledger.find("opening", "")) is None:
         raise LedgerError("the ledger has lost its first record; run `evalgebra audit`")
@@ -45,9 +45,9 @@ def read_opening(ledger: Transaction) -> tuple[Cost, bool]:
     return check_cost(budget), record.body["simulated"]
 
 
-def check_opening(ledger: Transaction, budget: Cost, simulated: bool, path: object) -> None:
+def check_first_record(ledger: Transaction, budget: Cost, simulated: bool, path: object) -> None:
     """Refuse a ledger that was opened with another budget, or with the other kind of noise."""
-    recorded_budget, recorded_simulated = read_opening(ledger)
+    recorded_budget, recorded_simulated = read_first_record(ledger)
     if recorded_budget != budget:
         unspent = ledger.latest("release") is None
         advice = ". It holds no release yet, so it can also be deleted" if unspent else ""
@@ -96,7 +96,7 @@ def release_body(release: Release, budget: Cost, outcome: Outcome) -> Json:
     return body | {"noisy": outcome.tolist()}
 
 
-def read_outcome(record: Record, release: Release) -> Outcome:
+def read_output(record: Record, release: Release) -> Outcome:
     body = record.body
     expected = [[c.power, c.noise.scale] for c in release.coordinates]
     recorded = [list(pair) for pair in zip(body["power"], body["scale"], strict=True)]
@@ -142,7 +142,7 @@ def _result_body(question: Question[Result], result: Result) -> Json:
     if (unaliased := without_aliases(question)) is not question:
         result = unaliased.answer(attrs.evolve(result._origin, question=unaliased))
     if versioned_nodes(question):
-        return numbers(result) | {VERSION: METHOD_VERSION}
+        return numbers(result) | {VERSION_FIELD: METHOD_VERSION}
     return numbers(result)
 
 

@@ -176,7 +176,7 @@ class Ledger:
             db.execute("COMMIT")
             self._last_seen = head
 
-    def key(self) -> bytes | None:
+    def secret_key(self) -> bytes | None:
         """The secret under which functions are hashed, if there is one. No record holds it."""
         if self._key_file is None:
             return self._key_in_memory
@@ -186,10 +186,10 @@ class Ledger:
             raise LedgerError(f"the key {self._key_file} is damaged; restore it, or delete it")
         return key
 
-    def create_key(self) -> None:
+    def create_secret_key(self) -> None:
         """Create the key unless it exists. The write lock and an atomic rename make this safe."""
         with self.transaction(write=True):
-            if self._key_file is not None and self.key() is None:
+            if self._key_file is not None and self.secret_key() is None:
                 # mkstemp makes a file that only its owner can read.
                 handle, temporary = tempfile.mkstemp(".ledger.key", dir=self._key_file.parent)
                 try:

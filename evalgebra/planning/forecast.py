@@ -10,7 +10,7 @@ from collections.abc import Callable
 import attrs
 
 from evalgebra import _checks
-from evalgebra._text import visible
+from evalgebra._text import escape_controls
 from evalgebra.algebra.expressions import Analysis
 from evalgebra.planning.population import Truth
 from evalgebra.planning.progress_display import progress
@@ -66,7 +66,7 @@ class Forecast:
                 f" The log e-value grows by {self.growth_rate:.3g} a unit, and without privacy by "
                 f"{self.growth_rate_without_privacy:.3g}."
             )
-        return visible(
+        return escape_controls(
             " ".join([f"With {self.size:,} units, expect {expected}", *self.assumptions])
         )
 

@@ -22,7 +22,7 @@ _QUANTILE_LEVELS = expit(np.linspace(-16, 16, 600))
 
 
 def checked_probabilities(listed: Any, subject: str, count: int) -> tuple[float, ...]:
-    checked = _checks.shares(listed, f"the truth about {subject}", count)
+    checked = _checks.proportions(listed, f"the truth about {subject}", count)
     return tuple(floats(checked) / sum(checked))
 
 

@@ -12,7 +12,7 @@ import attrs
 
 from evalgebra import _checks
 from evalgebra.privacy.exact_arithmetic import exact_decimal, rounded_down
-from evalgebra.privacy.loss_curves import conversion_gap, least_over_orders
+from evalgebra.privacy.loss_curves import min_over_renyi_orders, rdp_to_dp_offset
 
 _M = TypeVar("_M", bound="_Measure")
 _LEAST = 1e-15
@@ -48,7 +48,7 @@ def check_order(value: float) -> float:
 
 @attrs.frozen(repr=False)
 class _Measure:
-    _AMOUNTS: ClassVar[tuple[str, ...]]
+    _ADDITIVE_FIELDS: ClassVar[tuple[str, ...]]
     """The fields that add up under composition."""
 
     def split(self, parts: int) -> Self:
@@ -102,7 +102,7 @@ class RDP(_Measure):
 
     order: float = attrs.field(converter=check_order)
     epsilon: float = attrs.field(converter=_epsilon)
-    _AMOUNTS = ("epsilon",)
+    _ADDITIVE_FIELDS = ("epsilon",)
 
 
 @attrs.frozen(repr=False)
@@ -125,7 +125,7 @@ class ZCDP(_Measure):
     """
 
     rho: float = attrs.field(converter=_rho)
-    _AMOUNTS = ("rho",)
+    _ADDITIVE_FIELDS = ("rho",)
 
     @classmethod
     def within(cls, epsilon: float, delta: float) -> ZCDP:
@@ -147,7 +147,9 @@ class ZCDP(_Measure):
         ZCDP(rho=0.02435597)
         """
         goal = ApproxDP(epsilon, delta)
-        rho = -least_over_orders(lambda at: (conversion_gap(at, goal.delta) - goal.epsilon) / at)
+        rho = -min_over_renyi_orders(
+            lambda at: (rdp_to_dp_offset(at, goal.delta) - goal.epsilon) / at
+        )
         # A budget must come out the same on every machine, so the uncertain digits are dropped.
         return cls(float(decimal.Context(7, decimal.ROUND_FLOOR).create_decimal(rho * (1 - 1e-12))))
 
@@ -176,7 +178,7 @@ class PureDP(_Measure):
     """
 
     epsilon: float = attrs.field(converter=_epsilon)
-    _AMOUNTS = ("epsilon",)
+    _ADDITIVE_FIELDS = ("epsilon",)
 
 
 @attrs.frozen(repr=False)
@@ -203,7 +205,7 @@ class ApproxDP(_Measure):
 
     epsilon: float = attrs.field(converter=_epsilon)
     delta: float = attrs.field(converter=_delta)
-    _AMOUNTS = ("epsilon", "delta")
+    _ADDITIVE_FIELDS = ("epsilon", "delta")
 
 
 Cost: TypeAlias = RDP | ZCDP | PureDP | ApproxDP
@@ -221,13 +223,13 @@ def check_cost(value: Cost, name: str = "cost") -> Cost:
 
 def amounts(cost: _Measure) -> tuple[Fraction, ...]:
     """The amounts of a cost that add up under composition, as exact fractions."""
-    return tuple(exact_decimal(getattr(cost, name)) for name in cost._AMOUNTS)
+    return tuple(exact_decimal(getattr(cost, name)) for name in cost._ADDITIVE_FIELDS)
 
 
 def remaining_budget(budget: _M, spent: Iterable[Fraction]) -> _M:
     """What remains of a budget. A rounding error, or an amount too small to spend, counts as 0."""
     remaining = []
-    for name, most, used in zip(budget._AMOUNTS, amounts(budget), spent, strict=True):
+    for name, most, used in zip(budget._ADDITIVE_FIELDS, amounts(budget), spent, strict=True):
         rest = most - used
         too_small = rest < most * _ROUNDING or (name != "delta" and rest < exact_decimal(_LEAST))
         # A negative amount is kept, so that an audit can show by how much a ledger is overspent.
@@ -238,6 +240,6 @@ def remaining_budget(budget: _M, spent: Iterable[Fraction]) -> _M:
 def with_amounts(cost: _M, values: Sequence[Fraction]) -> _M:
     """A cost in the same measure with these amounts, rounded down. They may be zero."""
     changed = copy.copy(cost)
-    for name, value in zip(cost._AMOUNTS, values, strict=True):
+    for name, value in zip(cost._ADDITIVE_FIELDS, values, strict=True):
         object.__setattr__(changed, name, rounded_down(value))
     return changed

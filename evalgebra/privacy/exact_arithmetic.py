@@ -24,7 +24,7 @@ def rounded_down(amount: Fraction) -> float:
     return 0.0 - rounded_up(-amount)
 
 
-def bound_above(number: float) -> float:
+def plus_float_error(number: float) -> float:
     """An upper bound on a positive quantity, from its value after a few float operations."""
     return number * (1 + 2.0**-48)
 

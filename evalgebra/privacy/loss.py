@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterable
 from fractions import Fraction
 
 from evalgebra import _checks
-from evalgebra._formatting import upper_bound
+from evalgebra._formatting import format_rounded_up
 from evalgebra.privacy.accountant import max_individual_loss
 from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, Cost, PureDP, check_order
-from evalgebra.privacy.exact_arithmetic import bound_above, rounded_up
-from evalgebra.privacy.loss_curves import conversion_gap, gaussian_epsilon, least_over_orders
+from evalgebra.privacy.exact_arithmetic import plus_float_error, rounded_up
+from evalgebra.privacy.loss_curves import gaussian_epsilon, min_over_renyi_orders, rdp_to_dp_offset
 from evalgebra.privacy.mechanisms import Calibration
 from evalgebra.privacy.population_regions import Region
 
@@ -71,15 +71,15 @@ class Loss:
             An ε for which the releases are (ε, δ)-private. At ``delta=0`` it is the pure loss,
             which is infinite if any noise is Gaussian.
         """
-        pure = self._max_total(lambda each: each.pure)
+        pure = self._max_total(lambda each: each.pure_epsilon)
         if _checks.real(delta, "delta") == 0 or pure == 0:
             return pure
         delta = _checks.probability(delta, "delta")
         if all(each.law == "gaussian" for each in self._calibrations):
             converted = gaussian_epsilon(self._max_total(lambda each: each.rho), delta)
         else:
-            converted = least_over_orders(
-                lambda at: bound_above(self.rdp(at)) + conversion_gap(at, delta)
+            converted = min_over_renyi_orders(
+                lambda at: plus_float_error(self.rdp(at)) + rdp_to_dp_offset(at, delta)
             )
         added, added_delta = in_measure(self, ApproxDP(1, delta))
         return max(0.0, min(pure, converted, added if added_delta <= delta else math.inf))
@@ -133,7 +133,9 @@ def in_measure(loss: Loss, budget: Cost) -> tuple[float, ...]:
     def price_at(position: int) -> _Price:
         return lambda each: None if (price := each.price(budget)) is None else price[position]
 
-    return tuple(loss._max_total(price_at(position)) for position in range(len(budget._AMOUNTS)))
+    return tuple(
+        loss._max_total(price_at(position)) for position in range(len(budget._ADDITIVE_FIELDS))
+    )
 
 
 def epsilon_and_delta(loss: Loss, delta: float, budget: Cost | None) -> tuple[float, float]:
@@ -142,13 +144,13 @@ def epsilon_and_delta(loss: Loss, delta: float, budget: Cost | None) -> tuple[fl
     δ is 0 under a pure budget, and wherever allowing ``delta`` would not lower the printed ε.
     """
     pure, converted = loss.epsilon(0), loss.epsilon(delta)
-    is_pure = isinstance(budget, PureDP) or upper_bound(pure) == upper_bound(converted)
+    is_pure = isinstance(budget, PureDP) or format_rounded_up(pure) == format_rounded_up(converted)
     return (pure, 0) if is_pure and pure < math.inf else (converted, delta)
 
 
 def format_loss(measure: Cost, totals: Iterable[float | Fraction]) -> str:
     """Write amounts in a measure, to six digits and never rounded down."""
     fields = [f"order={_checks.show(measure.order)}"] if isinstance(measure, RDP) else []
-    for name, total in zip(measure._AMOUNTS, totals, strict=True):
-        fields.append(f"{name}={upper_bound(total, 6)}")
+    for name, total in zip(measure._ADDITIVE_FIELDS, totals, strict=True):
+        fields.append(f"{name}={format_rounded_up(total, 6)}")
     return f"{type(measure).__name__}({', '.join(fields)})"

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from evalgebra.privacy.exact_arithmetic import bound_above, safe_bisection
+from evalgebra.privacy.exact_arithmetic import plus_float_error, safe_bisection
 
 _FLOAT_ERROR = 2.0**-49
 
@@ -21,7 +21,7 @@ def laplace_rdp(shift: float, order: float) -> float:
     """
     tail = (order - 1) / (2 * order - 1) * math.expm1(-(2 * order - 1) * shift)
     divergence = shift * (1 + _FLOAT_ERROR) + math.log1p(tail) / (order - 1)
-    return min(divergence, shift, bound_above(order * shift * shift / 2))
+    return min(divergence, shift, plus_float_error(order * shift * shift / 2))
 
 
 def gaussian_log_delta(shift: float, epsilon: float) -> float:
@@ -36,21 +36,21 @@ def gaussian_log_delta(shift: float, epsilon: float) -> float:
 
 def gaussian_epsilon(rho: float, delta: float) -> float:
     """The least ε at this δ of Gaussian releases whose zCDP losses add up to ``rho``."""
-    shift, log_delta = bound_above(math.sqrt(2 * rho)), math.log(delta)
+    shift, log_delta = plus_float_error(math.sqrt(2 * rho)), math.log(delta)
     most = rho + 2 * math.sqrt(-rho * log_delta)
     if gaussian_log_delta(shift, 0.0) <= log_delta:
         return 0.0
     return safe_bisection(lambda eps: gaussian_log_delta(shift, eps) <= log_delta, most, 1e-30)
 
 
-def conversion_gap(order: float, delta: float) -> float:
+def rdp_to_dp_offset(order: float, delta: float) -> float:
     """What to add to a Rényi loss to get ε at this δ (Canonne, Kamath and Steinke 2020)."""
     order_term = math.log1p(-1 / order)
     delta_term = (-math.log(delta) - math.log(order)) / (order - 1)
     return order_term + delta_term + _FLOAT_ERROR * (abs(delta_term) - order_term)
 
 
-def least_over_orders(objective: Callable[[float], float]) -> float:
+def min_over_renyi_orders(objective: Callable[[float], float]) -> float:
     """The least value found over the Rényi orders. Every order gives a valid bound."""
     from scipy.optimize import minimize_scalar
 

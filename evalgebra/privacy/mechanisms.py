@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from evalgebra.errors import MechanismUnavailable
 from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, Cost, PureDP, amounts, check_cost
-from evalgebra.privacy.exact_arithmetic import bound_above, exact_decimal, safe_bisection
+from evalgebra.privacy.exact_arithmetic import exact_decimal, plus_float_error, safe_bisection
 from evalgebra.privacy.loss_curves import gaussian_log_delta, laplace_rdp
 
 Law: TypeAlias = Literal["gaussian", "laplace"]
@@ -35,7 +35,7 @@ class Noise:
     def log_mgf(self, coefficient: ArrayLike) -> NDArray[np.float64]:
         """ψ(c) = log E exp(c · noise), rounded up: the bias that keeps an e-value valid."""
         scaled = self.scale * np.asarray(coefficient, dtype=np.float64)
-        square = np.square(scaled) * bound_above(1.0)
+        square = np.square(scaled) * plus_float_error(1.0)
         if self.law == "gaussian":
             return square / 2
         with np.errstate(divide="ignore"):
@@ -63,29 +63,31 @@ class Calibration:
         """The zCDP loss. Laplace noise with ε-DP in each part has ε²/2 in each."""
         if isinstance(self.cost, ZCDP):
             return exact_decimal(self.cost.rho)
-        if (pure := self.pure) is not None:
+        if (pure := self.pure_epsilon) is not None:
             return pure**2 / (2 * self.parts)
         if isinstance(self.cost, RDP):
             return exact_decimal(self.cost.epsilon) / exact_decimal(self.cost.order)
-        return Fraction(bound_above(self.parts / (2 * self.base_noise.scale**2)))
+        return Fraction(plus_float_error(self.parts / (2 * self.base_noise.scale**2)))
 
     @property
-    def pure(self) -> Fraction | None:
+    def pure_epsilon(self) -> Fraction | None:
         """The ε-DP loss, where there is one."""
         if self.law == "gaussian":
             return None
         if isinstance(self.cost, PureDP | ApproxDP):
             return exact_decimal(self.cost.epsilon)
-        return Fraction(bound_above(self.parts / self.base_noise.scale))
+        return Fraction(plus_float_error(self.parts / self.base_noise.scale))
 
     def rdp(self, order: float) -> Fraction:
         """The Rényi loss at any order."""
         if isinstance(self.cost, RDP) and self.cost.order == order:
             return exact_decimal(self.cost.epsilon)
         concentrated = exact_decimal(order) * self.rho
-        if (pure := self.pure) is None:
+        if (pure := self.pure_epsilon) is None:
             return concentrated
-        curve = self.parts * Fraction(laplace_rdp(bound_above(1 / self.base_noise.scale), order))
+        curve = self.parts * Fraction(
+            laplace_rdp(plus_float_error(1 / self.base_noise.scale), order)
+        )
         return min(curve, concentrated, pure)
 
     def price(self, budget: Cost) -> tuple[Fraction, ...] | None:
@@ -94,7 +96,7 @@ class Calibration:
             return (self.rdp(budget.order),)
         if isinstance(budget, ZCDP):
             return (self.rho,)
-        if (pure := self.pure) is not None:
+        if (pure := self.pure_epsilon) is not None:
             return (pure,) if isinstance(budget, PureDP) else (pure, Fraction(0))
         both_have_delta = isinstance(budget, ApproxDP) and isinstance(self.cost, ApproxDP)
         return amounts(self.cost) if both_have_delta else None
@@ -123,18 +125,18 @@ def calibrate(cost: Cost, mechanism: Mechanism, parts: int = 1) -> Calibration:
 def _unit_scale(calibration: Calibration) -> float:
     cost, parts = calibration.cost, calibration.parts
     if isinstance(cost, ZCDP):
-        return bound_above(math.sqrt(parts / (2 * cost.rho)))
+        return plus_float_error(math.sqrt(parts / (2 * cost.rho)))
     if calibration.law == "laplace":
-        share = cost.epsilon / parts / bound_above(1.0)
+        share = cost.epsilon / parts / plus_float_error(1.0)
         if isinstance(cost, RDP):
             order, most = cost.order, share
             share = safe_bisection(lambda shift: laplace_rdp(shift, order) <= most, most, most + 2)
-        return bound_above(1 / share)
+        return plus_float_error(1 / share)
     if isinstance(cost, RDP):
-        return bound_above(math.sqrt(parts * cost.order / (2 * cost.epsilon)))
+        return plus_float_error(math.sqrt(parts * cost.order / (2 * cost.epsilon)))
     if isinstance(cost, PureDP):
         raise MechanismUnavailable(f"Gaussian noise cannot meet {cost}")
     # The parts are one Gaussian mechanism on a vector, so they share ε and δ without splitting.
-    epsilon, log_delta = cost.epsilon, math.log(cost.delta) * bound_above(1.0)
+    epsilon, log_delta = cost.epsilon, math.log(cost.delta) * plus_float_error(1.0)
     shift = safe_bisection(lambda at: gaussian_log_delta(at, epsilon) <= log_delta, 1e-20, 1e7)
-    return bound_above(math.sqrt(parts) / shift)
+    return plus_float_error(math.sqrt(parts) / shift)

@@ -10,7 +10,7 @@ from importlib import resources
 from pathlib import Path
 
 from evalgebra import _checks
-from evalgebra._formatting import upper_bound
+from evalgebra._formatting import format_rounded_up
 from evalgebra._html import Content, Html, concatenated, tag
 from evalgebra._text import abridged
 from evalgebra.algebra.expressions import Expression
@@ -238,8 +238,8 @@ def _guarantee(summary: BudgetSummary, delta: float, unit: str | None) -> str:
     who = "any one row" if unit is None else f"all the rows of any one person (by {unit})"
     if epsilon > _MAX_MEANINGFUL_EPSILON:
         return (
-            f"Noise was added to all that was released, but at ε = {upper_bound(epsilon)} the "
-            f"formal guarantee for {who} is too weak to say much."
+            f"Noise was added to all that was released, but at ε = {format_rounded_up(epsilon)} "
+            f"the formal guarantee for {who} is too weak to say much."
         )
     caveat = " A person who has several rows is less protected." if unit is None else ""
     chance = f"1 in {1 / delta:,.0f}" if 1e-15 <= delta <= 0.01 else f"{delta:g}"
@@ -247,7 +247,7 @@ def _guarantee(summary: BudgetSummary, delta: float, unit: str | None) -> str:
     return (
         f"Suppose that {who} had been left out of the data, or added to it. The probability of "
         "any conclusion drawn from everything in this ledger would then be at most "
-        f"{upper_bound(math.exp(epsilon))} times what it is now{plus}. The closer "
+        f"{format_rounded_up(math.exp(epsilon))} times what it is now{plus}. The closer "
         f"that factor is to 1, the less the results can reveal about anyone.{caveat} Where the "
         "analyst declared a bound, this holds only if the declaration is true."
     )
@@ -264,7 +264,7 @@ def _ledger_section(
     rows: list[tuple[str, Content]] = [
         ("Budget for each person", str(summary.budget or "unknown")),
         ("Spent in the whole ledger", summary.format_loss(summary.total)),
-        ("That is, as (ε,\N{NO-BREAK SPACE}δ)", f"ε = {upper_bound(epsilon)}, δ = {delta:g}"),
+        ("That is, as (ε,\N{NO-BREAK SPACE}δ)", f"ε = {format_rounded_up(epsilon)}, δ = {delta:g}"),
         ("Left", str(summary.remaining or "unknown")),
         *extra_rows,
     ]

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, TypedDict
 
 from evalgebra import _checks
 from evalgebra._html import Html, escaped, tag
-from evalgebra._text import as_escapes, shortened, visible
+from evalgebra._text import as_escapes, escape_controls, shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -91,7 +91,7 @@ def label(text: str, width: int = 56, lines: int = 3) -> str:
     max_length = width * lines
     shown = "".join(
         each if any(font.get_char_index(ord(each)) for font in fonts) else as_escapes(each)
-        for each in visible(shortened(text, max_length))
+        for each in escape_controls(shortened(text, max_length))
     )
     return textwrap.fill(shortened(shown, max_length), width)
 

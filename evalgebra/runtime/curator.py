@@ -89,9 +89,9 @@ class Curator:
         self.budget, self._noise, self.on_diagnostics = budget, noise, on_diagnostics
         self.batch_files = BatchFiles()
         self.simulated = isinstance(noise, SeededNoise)
-        self.ledger = Ledger(path, records.opening_body(budget, self.simulated))
+        self.ledger = Ledger(path, records.first_record_body(budget, self.simulated))
         with self.ledger.transaction(write=False) as ledger:
-            records.check_opening(ledger, budget, self.simulated, path)
+            records.check_first_record(ledger, budget, self.simulated, path)
 
     def price(self, ledger: Transaction, releases: Collection[Release]) -> PendingCharge:
         """What the releases would cost. A policy is enforced by overriding this and `read`."""
@@ -159,7 +159,7 @@ class Curator:
         self, ledger: Transaction, charge: PendingCharge, exact: dict[Release, Outcome]
     ) -> dict[Release, Outcome]:
         outcomes = {
-            each: records.read_outcome(record, each) for each, record in charge.recorded.items()
+            each: records.read_output(record, each) for each, record in charge.recorded.items()
         }
         vectors = {r: v for r in charge.new if not isinstance(v := exact[r], FunctionFailed)}
         noisy = with_noise(vectors, self._noise)

@@ -26,7 +26,7 @@ from evalgebra.errors import IllTyped
 from evalgebra.families.conformal_predictor import Predictor
 from evalgebra.families.family import PrivateTabular, Tabular
 from evalgebra.ledger import records
-from evalgebra.ledger.function_identity import identify
+from evalgebra.ledger.function_identity import fingerprint_functions
 from evalgebra.ledger.pending_charge import unspent
 from evalgebra.ledger.run_preview import Plan
 from evalgebra.ledger.storage import Transaction
@@ -172,7 +172,9 @@ class Evaluator:
         DataWarning
             If a table or a key looks mistaken. The warning is for the data's custodian only.
         """
-        questions = identify(_questions(expr, more), self._curator.ledger, create_key=True)
+        questions = fingerprint_functions(
+            _questions(expr, more), self._curator.ledger, create_secret_key=True
+        )
 
         def finish(ledger: Transaction, origins: list[Origin]) -> tuple[Result, ...]:
             results = tuple(origin.question.answer(origin) for origin in origins)
@@ -201,7 +203,9 @@ class Evaluator:
         Plan
             If the budget cannot pay, no error is raised, and ``.affordable`` is false.
         """
-        questions = identify(_questions(expr, more), self._curator.ledger, create_key=False)
+        questions = fingerprint_functions(
+            _questions(expr, more), self._curator.ledger, create_secret_key=False
+        )
         with self._curator.ledger.transaction(write=False) as ledger:
             return self._curator.price(ledger, releases_of(questions)).plan
 

@@ -23,7 +23,7 @@ from evalgebra.data.dataset import batch_key, batch_of, canonical_batch_key, tab
 from evalgebra.data.keys import Key
 from evalgebra.errors import InvalidComposition
 from evalgebra.estimands.base import Estimand, Reading
-from evalgebra.ledger.function_identity import identify
+from evalgebra.ledger.function_identity import fingerprint_functions
 from evalgebra.ledger.storage import Record, Transaction
 from evalgebra.runtime.data_binding import checked_data
 from evalgebra.runtime.diagnostics import CountCheck, follow_up_is_over, log_keeps_earlier_people
@@ -33,9 +33,9 @@ from evalgebra.sequential.arm_allocation_check import AllocationCheck
 from evalgebra.sequential.assumptions import Monitored
 from evalgebra.sequential.batch_sizes import batch_size
 from evalgebra.sequential.confidence_sequences import (
+    confidence_sequence_of,
     interval_by_batch,
     pooled_interval,
-    sequence_of,
 )
 from evalgebra.sequential.e_process import Stream, Wealth
 from evalgebra.sequential.enrolment_windows import Entering, add_window, window_of
@@ -111,7 +111,9 @@ class Monitor:
         self._needs_dates = isinstance(follow_up, dt.timedelta)
         self._curator = _checks.instance(evaluator, Evaluator, "evaluator", "an Evaluator")._curator
         self._level = _checks.probability(level, "level")
-        (term,) = identify([test_of(test).term], self._curator.ledger, create_key=True)
+        (term,) = fingerprint_functions(
+            [test_of(test).term], self._curator.ledger, create_secret_key=True
+        )
         self._test = Monitored(term, test_of(test).hypothesis, self._entry)
         # Equal tests share one state in the ledger, which lists its wagers in a fixed order.
         term = in_canonical_order(term)
@@ -267,7 +269,7 @@ class Monitor:
         base = self._test.validity
         if self._estimand is None:
             return base
-        constancy = sequence_of(self._estimand, 0.95, self._stream).constancy_assumption
+        constancy = confidence_sequence_of(self._estimand, 0.95, self._stream).constancy_assumption
         return attrs.evolve(base, assumptions=(*base.assumptions, constancy))
 
     @property
@@ -307,7 +309,7 @@ class Monitor:
                 "interval"
             )
         confidence = _checks.confidence(confidence)
-        question = sequence_of(estimand, confidence, self._stream)
+        question = confidence_sequence_of(estimand, confidence, self._stream)
         origin = Origin(question, {}, True, self._curator.simulated)
         if not question.by_batch:
             return pooled_interval(origin, self._stream, self._current_wealth())

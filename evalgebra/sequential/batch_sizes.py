@@ -51,7 +51,9 @@ def batch_size(stream: Stream, wealth: Wealth, level: float) -> int:
 def _target_growth(stream: Stream, wealth: Wealth, level: float) -> float:
     """The growth in log wealth for a likelihood ratio to aim at, to stop with the fewest units."""
     bias = stream.test.releases[0].coordinates[0].bias
-    log_e = log_sum_exp(floats([*wealth.log_wealth, stream.starting_share(wealth.batches + 1)]))
+    log_e = log_sum_exp(
+        floats([*wealth.log_wealth, stream.log_starting_wealth(wealth.batches + 1)])
+    )
     log_goal = -math.log(level)
     # The floor leaves some growth after the bias, and the cap limits batch sizes under the null.
     needed = min(max(log_goal - float(log_e), 0.5), 2 * log_goal + math.log1p(wealth.batches))

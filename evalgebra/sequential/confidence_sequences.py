@@ -95,7 +95,9 @@ class IntervalEndingAtNull(Interval):
         )
 
 
-def sequence_of(estimand: Estimand, confidence: float, stream: Stream) -> ConfidenceSequence:
+def confidence_sequence_of(
+    estimand: Estimand, confidence: float, stream: Stream
+) -> ConfidenceSequence:
     return ConfidenceSequence(estimand, confidence, stream.entry, isinstance(estimand, TwoArms))
 
 
@@ -143,7 +145,9 @@ def interval_by_batch(
     return interval_class(origin, merged_intervals([(low, high)]), question.confidence)
 
 
-def why_interval_holds_null(stream: Stream, interval: Interval, alarm_level: float) -> str | None:
+def why_interval_contains_null(
+    stream: Stream, interval: Interval, alarm_level: float
+) -> str | None:
     """A sentence for when the alarm is raised but the interval still holds the null's threshold."""
     if not (isinstance(term := stream.term, Reading) and term.threshold in interval):
         return None

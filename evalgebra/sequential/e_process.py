@@ -87,7 +87,7 @@ class Stream(Node):
 
         return Test(rewrite(self.term, restrict))
 
-    def starting_share(self, batch: int) -> float:
+    def log_starting_wealth(self, batch: int) -> float:
         """The log of the share of the wealth that starts at this batch. The shares add up to 1."""
         if self.restarts:
             return -math.log(batch * (batch + 1))
@@ -107,7 +107,9 @@ class Stream(Node):
         else:
             log_gains, log_weights = test.term.wagers(observed)
         earlier = floats(wealth.log_wealth or -math.inf)
-        log_wealth = np.logaddexp(earlier, log_weights + self.starting_share(batch)) + log_gains
+        log_wealth = (
+            np.logaddexp(earlier, log_weights + self.log_starting_wealth(batch)) + log_gains
+        )
         log_reserve = -math.log(batch + 1) if self.restarts else -math.inf
         log_e = float(np.logaddexp(log_sum_exp(log_wealth), log_reserve))
         sums = recent = latest = [observed[each].values for each in tallies_of(test)]

@@ -51,7 +51,7 @@ def _as_text(window: Window) -> str:
     return f"[{start}, {end})"
 
 
-def end_from_text(text: str) -> Endpoint:
+def endpoint_from_text(text: str) -> Endpoint:
     try:
         return float(text)
     except ValueError:
@@ -59,7 +59,7 @@ def end_from_text(text: str) -> Endpoint:
 
 
 def window_of(key: str) -> Window:
-    start, end = map(end_from_text, key[1:-1].split(", "))
+    start, end = map(endpoint_from_text, key[1:-1].split(", "))
     if _as_text((start, end)) != key:
         raise ValueError(f"{key!r} is not how a window is recorded")
     return start, end

@@ -176,7 +176,7 @@ def requests_by_table(releases: Iterable[Release]) -> dict[Dataset, list[Request
     return {table: list(requests) for table, requests in tables.items()}
 
 
-def for_any_study(raised: Sequence[Diagnostic]) -> list[Diagnostic]:
+def independent_of_study(raised: Sequence[Diagnostic]) -> list[Diagnostic]:
     """Drop the diagnostics that depend on the study, such as a monitor's count of old rows."""
     return [each for each in raised if each.about in ("codebook", "table", "replay", "shares")]
 
@@ -202,7 +202,9 @@ class _CappedCharge(PendingCharge):
         if refusal := super().refusal:
             return refusal
         # The cap is checked as the budget of an empty ledger.
-        with Ledger(None, records.opening_body(self._cap, False)).transaction(write=False) as empty:
+        with Ledger(None, records.first_record_body(self._cap, False)).transaction(
+            write=False
+        ) as empty:
             if PendingCharge(empty, self._cap, self.new).refusal is None:
                 return None
         return (
@@ -226,7 +228,9 @@ class PolicyCurator(Curator):
         strict: bool,
     ) -> None:
         report = warn_and_refuse if strict else warn
-        super().__init__(policy.budget, ledger, noise, lambda raised: report(for_any_study(raised)))
+        super().__init__(
+            policy.budget, ledger, noise, lambda raised: report(independent_of_study(raised))
+        )
         self._policy, self.data = policy, data
 
     def price(self, ledger: Transaction, releases: Collection[Release]) -> PendingCharge:

@@ -135,7 +135,9 @@ def test_a_budget_that_was_split_and_spent_has_nothing_left(budget):
     law = "laplace" if isinstance(budget, ev.PureDP) else "gaussian"
     parts = [ev.mean(D.binary(f"c{i}")).private(budget.split(7), law) for i in range(7)]
     evaluator = ev.Evaluator({}, budget)
-    assert all(getattr(evaluator.plan(parts).remaining, name) == 0 for name in budget._AMOUNTS)
+    assert all(
+        getattr(evaluator.plan(parts).remaining, name) == 0 for name in budget._ADDITIVE_FIELDS
+    )
 
 
 def test_a_small_remainder_that_can_be_spent_is_shown():

@@ -8,7 +8,7 @@ import pytest
 import evalgebra as ev
 from evalgebra.algebra.codec import canonical
 from evalgebra.algebra.method_versions import METHOD_VERSION
-from evalgebra.ledger.records import VERSION
+from evalgebra.ledger.records import VERSION_FIELD
 from evalgebra.ledger.tolerances import changed_figures
 from tests.ledger.test_ledger import open_for_tampering, recompute_hash_chain
 from tests.support import COST, D, simulator
@@ -58,8 +58,8 @@ def edited(version=METHOD_VERSION, **fields):
 
     def edit(body):
         body.update(fields)
-        if body.pop(VERSION, None) and version is not None:
-            body[VERSION] = version
+        if body.pop(VERSION_FIELD, None) and version is not None:
+            body[VERSION_FIELD] = version
 
     return edit
 

@@ -105,12 +105,12 @@ def test_the_largest_cost_to_any_person_equals_the_total(generated, cost):
             for person in itertools.product(["old", "new"], range(3), [10, 25, 40, 55, 70])
         )
 
-    for amount in cost._AMOUNTS:
+    for amount in cost._ADDITIVE_FIELDS:
         total = Fraction(repr(getattr(cost, amount)))
         assert total * (1 - Fraction(1, 10**14)) <= largest(amount) <= total
     plan = ev.Evaluator({}, cost).plan(paper)
     assert plan.affordable
-    assert getattr(plan.remaining, cost._AMOUNTS[0]) == 0
+    assert getattr(plan.remaining, cost._ADDITIVE_FIELDS[0]) == 0
 
 
 @pytest.mark.filterwarnings("ignore::evalgebra.DataWarning")
@@ -120,7 +120,7 @@ def test_a_paper_is_replayed_under_other_names_and_in_any_order(generated, cost,
     dataset, _, questions, weights = generated
     evaluator = ev.Evaluator({dataset: table()}, cost, noise=ev.SeededNoise(0))
     evaluator.run(ev.allocate(questions, cost, weights))
-    assert getattr(evaluator.remaining, cost._AMOUNTS[0]) == 0
+    assert getattr(evaluator.remaining, cost._ADDITIVE_FIELDS[0]) == 0
     names = dict(enumerate(shuffler.sample(list(questions), len(questions))))
     again = ev.allocate(
         {number: questions[name] for number, name in names.items()},

@@ -28,16 +28,16 @@ def test_a_form_has_rows_with_its_keys_and_only_optional_ones_in_italics(form):
 
 def test_each_section_and_each_key_about_data_is_documented():
     schemas = [
-        study._TOP,
+        study._TOP_LEVEL_KEYS,
         study._MONITOR,
         slices_and_columns._SLICE,
         slices_and_columns._PARTITION,
         *slices_and_columns._COLUMNS.values(),
         RELEASE,
     ]
-    schemas.append(datasets.DATASET.keys() - attrs.fields_dict(ev.File).keys())
+    schemas.append(datasets.DATASET_KEYS.keys() - attrs.fields_dict(ev.File).keys())
     schemas += [
-        datasets.RECODE,
+        datasets.RECODE_KEYS,
         slices_and_columns._RANGE,
         planning._BY_LEVEL,
         planning._TEST_KEYS.keys() - {"truth"},
@@ -48,5 +48,5 @@ def test_each_section_and_each_key_about_data_is_documented():
 
 def test_each_key_of_a_policy_is_documented():
     page = (DOCS / "policies.md").read_text(encoding="utf-8")
-    keys = [key for schema in (policy.TOP, *policy.CODINGS.values()) for key in schema]
+    keys = [key for schema in (policy.TOP_LEVEL_KEYS, *policy.CODINGS.values()) for key in schema]
     assert [key for key in keys if not re.search(rf"`\[?{key}(\.NAME\])?`", page)] == []

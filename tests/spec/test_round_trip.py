@@ -15,7 +15,7 @@ import evalgebra as ev
 from evalgebra.algebra import codec
 from evalgebra.algebra.nodes import Node, rewrite
 from evalgebra.data.formula_tree import alias_of
-from evalgebra.spec.parser.datasets import READ_OPTIONS, RECODE
+from evalgebra.spec.parser.datasets import READ_OPTIONS, RECODE_KEYS
 from evalgebra.spec.study import Study
 from evalgebra.spec.toml_syntax import toml_pairs
 from evalgebra.tables.parsing.recoding import Recode, Recoded
@@ -140,7 +140,7 @@ def test_every_node_is_in_the_catalogue():
 
 def test_every_read_option_has_a_key():
     assert {"path", *READ_OPTIONS} == set(attrs.fields_dict(ev.File)) | {"recode"}
-    assert set(RECODE) == set(attrs.fields_dict(Recode))
+    assert set(RECODE_KEYS) == set(attrs.fields_dict(Recode))
 
 
 def test_read_options_come_back_equal(load, tmp_path):

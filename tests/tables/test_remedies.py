@@ -11,7 +11,7 @@ import attrs
 import pytest
 
 import evalgebra
-from evalgebra.cli.option_hints import in_study_terms
+from evalgebra.cli.option_hints import with_options_as_toml
 from evalgebra.data.requested_sums import Moments
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.inspection import header, suggestions
@@ -222,7 +222,7 @@ def test_a_name_that_spells_a_remedy_is_not_taken_for_one(spelling, tmp_path):
 def test_the_command_line_spells_options_as_a_study_file_does(content, spelling, tmp_path):
     with pytest.raises(DataError) as caught:
         values(write(tmp_path / "File(a=True).csv", content))
-    message = in_study_terms(message_of(pickle.loads(pickle.dumps(caught.value))))
+    message = with_options_as_toml(message_of(pickle.loads(pickle.dumps(caught.value))))
     assert spelling in message
     assert "File(a=True).csv" in message
 

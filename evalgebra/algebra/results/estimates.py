@@ -14,7 +14,7 @@ import attrs
 from evalgebra._csv import write_csv
 from evalgebra._formatting import estimate_and_limits, format_p, noisy_count, p_statement, percent
 from evalgebra._html import Html, concatenated, tag, verbatim
-from evalgebra._text import abridged, capitalised, counted, visible
+from evalgebra._text import abridged, capitalised, counted, escape_controls
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.results.result import Origin, PValue, Result
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
@@ -325,7 +325,7 @@ class Table(Exportable):
         lines = [[*COLUMNS, "p"] if has_p else list(COLUMNS)]
         for row in self._rows[:_MOST_ROWS_SHOWN]:
             numbers = estimate_and_limits(row.value, row.low, row.high)
-            lines.append([visible(row.term), *numbers, row._shown_size or UNKNOWN])
+            lines.append([escape_controls(row.term), *numbers, row._shown_size or UNKNOWN])
             if has_p:
                 lines[-1].append(format_p(row.p) if row._shows_p else "")
         if (more := len(self) - _MOST_ROWS_SHOWN) > 0:

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from evalgebra._html import Html, tag, verbatim
-from evalgebra._text import counted, visible
+from evalgebra._text import counted, escape_controls
 from evalgebra.algebra.e_value_nodes import Leaf, Scalar, Term, operands_of
 from evalgebra.algebra.nodes import Node, walk
 from evalgebra.algebra.products_and_mixtures import Mix, Product
@@ -43,7 +43,9 @@ class Explanation(str):
 
 
 def explain(question: Question[Any]) -> str:
-    return "\n".join(visible(branches + text) for branches, text in explained_lines(question))
+    return "\n".join(
+        escape_controls(branches + text) for branches, text in explained_lines(question)
+    )
 
 
 def explained_lines(question: Question[Any]) -> list[tuple[str, str]]:

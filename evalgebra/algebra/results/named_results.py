@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Hashable
 
 from evalgebra._html import Html, tag, verbatim
-from evalgebra._text import visible
+from evalgebra._text import escape_controls
 from evalgebra.algebra.results.result import Result, notebook_html
 
 _STYLE = "text-align:left;vertical-align:top"
@@ -21,7 +21,7 @@ class NamedResults(dict[Hashable, Result]):
         if not self._holds_only_results():
             return super().__repr__()
         return "\n".join(
-            f"{visible(str(name))}\n{textwrap.indent(repr(result), '  ')}"
+            f"{escape_controls(str(name))}\n{textwrap.indent(repr(result), '  ')}"
             for name, result in self.items()
         )
 
@@ -34,5 +34,5 @@ class NamedResults(dict[Hashable, Result]):
 
 
 def _row(name: Hashable, result: Result) -> Html:
-    heading = tag("th", verbatim(visible(str(name))), style=_STYLE)
+    heading = tag("th", verbatim(escape_controls(str(name))), style=_STYLE)
     return tag("tr", heading, tag("td", result._html(), style=_STYLE))

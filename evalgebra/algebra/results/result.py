@@ -16,7 +16,7 @@ import attrs
 from evalgebra import _checks
 from evalgebra._formatting import format_from_log, format_interval, percent
 from evalgebra._html import Html, collapsible, concatenated, tag, verbatim
-from evalgebra._text import abridged, capitalised, visible
+from evalgebra._text import abridged, capitalised, escape_controls
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.releases import Observed
 from evalgebra.algebra.validity import Validity
@@ -128,13 +128,13 @@ class Result:
 
     @property
     def _small_print(self) -> str:
-        return visible(" ".join([*self.notes, *self._privacy]))
+        return escape_controls(" ".join([*self.notes, *self._privacy]))
 
     def __repr__(self) -> str:
-        return f"{visible(self._headline())}\n{self._small_print}"
+        return f"{escape_controls(self._headline())}\n{self._small_print}"
 
     def _html(self) -> Html:
-        headline = tag("div", tag("strong", verbatim(visible(self._headline()))))
+        headline = tag("div", tag("strong", verbatim(escape_controls(self._headline()))))
         return concatenated(
             headline, tag("div", verbatim(self._small_print), style="font-size:90%")
         )

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import attrs
 
 from evalgebra._html import Html, concatenated, tag
-from evalgebra._text import abridged, visible
+from evalgebra._text import abridged, escape_controls
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.results.estimates import Exportable, aligned_lines, html_table
 from evalgebra.stats.descriptive import Figure
@@ -96,7 +96,7 @@ class SummaryTable(Exportable):
             for of_group in zip(*texts, strict=True):
                 values, noises = zip(*of_group, strict=True)
                 rows[-1] += [line.layout.format(*each) for each in (values, noises)[:shown]]
-        return [list(map(visible, row)) for row in rows]
+        return [list(map(escape_controls, row)) for row in rows]
 
     def _footnotes(self) -> list[str]:
         """The footnotes, without which the table should not be shown."""

@@ -9,7 +9,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from evalgebra import _checks
-from evalgebra._formatting import upper_bound
+from evalgebra._formatting import format_rounded_up
 from evalgebra._text import abridged
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.results.result import strict_json
@@ -52,7 +52,7 @@ def _lines(outcome: Audit, delta: float) -> list[str]:
     @functools.cache  # Each conversion searches the Rényi orders, and many slices have one loss.
     def spend(loss: Loss) -> str:
         epsilon, stated_delta = epsilon_and_delta(loss, delta, outcome.budget)
-        return f"{loss}, or (ε = {upper_bound(epsilon)}, δ = {stated_delta:g})"
+        return f"{loss}, or (ε = {format_rounded_up(epsilon)}, δ = {stated_delta:g})"
 
     sections = {
         "Problems": list(outcome.problems),

@@ -15,13 +15,13 @@ from evalgebra.cli import console
 from evalgebra.cli.arguments import AsJson, PolicyFile
 from evalgebra.cli.command_output import CommandOutput, Exit, UsageError
 from evalgebra.cli.loaded_study import LoadedStudy
-from evalgebra.cli.option_hints import in_study_terms
+from evalgebra.cli.option_hints import with_options_as_toml
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, slice_name, table_of
 from evalgebra.data.requested_sums import LifeTableCounts, PerCellRequest, Request
 from evalgebra.errors import DataError
 from evalgebra.spec.data_files import FileSource
-from evalgebra.spec.policy import Policy, for_any_study, requests_by_table
+from evalgebra.spec.policy import Policy, independent_of_study, requests_by_table
 from evalgebra.spec.study import Study
 from evalgebra.tables.codebook import tally_by_codebook
 from evalgebra.tables.diagnostics.inspection import (
@@ -122,7 +122,11 @@ def _check_codebook(policy: Policy, table: Dataset, file: FileSource) -> Command
     codebook = policy._codebooks[table.name]
     with collect_diagnostics() as diagnostics:
         tally_by_codebook(file, table, [], codebook.declarations)
-    messages = [*dict.fromkeys(in_study_terms(each.message) for each in for_any_study(diagnostics))]
+    messages = [
+        *dict.fromkeys(
+            with_options_as_toml(each.message) for each in independent_of_study(diagnostics)
+        )
+    ]
     lines = [f"  CHECK: {each}" for each in messages] or ["  It fits the codebook."]
     code = Exit.DATA if messages and policy.strict else Exit.OK
     return CommandOutput(lines, {"codebook": messages}, code)

@@ -14,8 +14,8 @@ from evalgebra.cli.arguments import AsJson, PolicyFile, Strict, StudyFile
 from evalgebra.cli.command_output import CommandOutput, Exit, UsageError
 from evalgebra.cli.loaded_study import LoadedStudy, has_released
 from evalgebra.errors import InvalidComposition, SpecError
-from evalgebra.sequential.confidence_sequences import why_interval_holds_null
-from evalgebra.sequential.enrolment_windows import Window, end_from_text
+from evalgebra.sequential.confidence_sequences import why_interval_contains_null
+from evalgebra.sequential.enrolment_windows import Window, endpoint_from_text
 from evalgebra.spec.data_files import source_at
 from evalgebra.spec.study import Study
 from evalgebra.spec.study_settings import MonitorSettings
@@ -69,7 +69,7 @@ def update_monitor(
         interval = monitor.interval()
         lines += [interval._headline(), " ".join(interval.notes)]
         if state.alarm and (
-            reason := why_interval_holds_null(monitor._stream, interval, monitor.level)
+            reason := why_interval_contains_null(monitor._stream, interval, monitor.level)
         ):
             lines.append(reason)
         fields["interval"] = json_values.of_result(interval)
@@ -90,7 +90,7 @@ def _key_or_window(
     if window is None or key is not None:
         raise UsageError("give --window START END, and no --key; this monitor goes by entry time")
     try:
-        return end_from_text(window[0]), end_from_text(window[1])
+        return endpoint_from_text(window[0]), endpoint_from_text(window[1])
     except ValueError:
         raise UsageError("--window takes two numbers, or two dates such as 2025-01-31") from None
 

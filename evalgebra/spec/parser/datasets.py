@@ -44,12 +44,12 @@ def _value_type(hint: object) -> ValueType:
 READ_OPTIONS = {n: _value_type(h) for n, h in typing.get_type_hints(File).items() if n != "path"}
 READ_OPTIONS["recode"] = ValueType("a table, such as recode.age = { missing = [-9] }", (dict,))
 _RECODED_COLUMN = ValueType("a table such as { missing = [-9] }", (dict,))
-RECODE = {"missing": LIST, "blank": KEY, "case": TEXT}
-DATASET = {"data": TEXT, "unit": TEXT, "batches": TABLE} | READ_OPTIONS
+RECODE_KEYS = {"missing": LIST, "blank": KEY, "case": TEXT}
+DATASET_KEYS = {"data": TEXT, "unit": TEXT, "batches": TABLE} | READ_OPTIONS
 
 
 def read_datasets(
-    document: TomlTable, folder: Path, keys: Schema = DATASET
+    document: TomlTable, folder: Path, keys: Schema = DATASET_KEYS
 ) -> dict[str, DatasetFiles]:
     return {e.name: _dataset_files(e.check(keys), folder) for e in document.entries("datasets")}
 
@@ -71,7 +71,7 @@ def _dataset_files(entry: TomlTable, folder: Path) -> DatasetFiles:
 def _options(entry: TomlTable) -> dict[str, Any]:
     columns = entry.table("recode").check_values(_RECODED_COLUMN)
     for name in columns.values:
-        columns.table(name).check(RECODE)
+        columns.table(name).check(RECODE_KEYS)
     return options_of(source_at(entry.name, entry.given(*READ_OPTIONS)))
 
 
@@ -112,7 +112,7 @@ def check_same_datasets(
     for entry in study.entries("datasets"):
         name = entry.name
         files = study.table("datasets").find(name, in_policy, "dataset of the policy", name)
-        with entry.check(DATASET).locating_errors():
+        with entry.check(DATASET_KEYS).locating_errors():
             options = _options(entry)
         for key in entry.given(*READ_OPTIONS):
             if options.get(key) != files.options.get(key):

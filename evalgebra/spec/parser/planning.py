@@ -120,7 +120,7 @@ def _truths(
     for name, listed in shares.values.items():
         with shares.locating_errors(name):
             levels = len(_grouping_column(shares, name, by))
-            truth[name] = _checks.shares(listed, "the shares", levels)
+            truth[name] = _checks.proportions(listed, "the shares", levels)
     for column in outcome_columns(requests):
         if column not in truth:
             raise entry.error(
@@ -196,5 +196,5 @@ def _constant_truth(columns: TomlTable, name: str) -> ConstantTruth:
         if isinstance(value, dict):
             return Distribution.of(read_distribution(columns.table(name)), "the truth")
         if isinstance(value, list):
-            return _checks.shares(value, "the probabilities", len(value))
+            return _checks.proportions(value, "the probabilities", len(value))
         return _checks.finite(value, "the rate")

@@ -14,13 +14,18 @@ from evalgebra.data.dataset import MAX_KEYS, Dataset
 from evalgebra.data.keys import distinct_keys
 from evalgebra.spec.codebook import Categories, Codebook, Coding, Days, Numbers, YesOrNo
 from evalgebra.spec.parser.costs_and_distributions import read_cost
-from evalgebra.spec.parser.datasets import DATASET, RECODE, read_datasets, read_ledger_path
+from evalgebra.spec.parser.datasets import (
+    DATASET_KEYS,
+    RECODE_KEYS,
+    read_datasets,
+    read_ledger_path,
+)
 from evalgebra.spec.parser.toml_table import TomlTable
 from evalgebra.spec.toml_syntax import POLICY_FORMAT, sections, toml_key
 
 _BY_DATASET = ValueType("tables with the names of datasets", (dict,))
-TOP = {"format": WHOLE, "budget": COST, "cap": COST, "ledger": TEXT, "strict": BOOLEAN}
-TOP |= {"datasets": _BY_DATASET, "codebook": _BY_DATASET}
+TOP_LEVEL_KEYS = {"format": WHOLE, "budget": COST, "cap": COST, "ledger": TEXT, "strict": BOOLEAN}
+TOP_LEVEL_KEYS |= {"datasets": _BY_DATASET, "codebook": _BY_DATASET}
 
 _BOUND = ValueType("a number or a date, without quotes", (int, float, dt.date))
 _CODING = ValueType(
@@ -37,10 +42,10 @@ CODINGS = {
 def read_policy(document: Mapping[str, Any], path: Path) -> dict[str, Any]:
     """Check a parsed policy file, and return the arguments of `Policy`."""
     policy = TomlTable.of_file(document, POLICY_FORMAT, "budget", "cap", "ledger", "strict")
-    for key in policy.given(*(section for section in sections() if section not in TOP)):
+    for key in policy.given(*(section for section in sections() if section not in TOP_LEVEL_KEYS)):
         raise policy.error("this belongs in a study file, and not in its policy", key)
-    policy.check(TOP).require(format=POLICY_FORMAT, budget="{ epsilon = 1 }")
-    files = read_datasets(policy, path.parent, DATASET | {"entry": TEXT})
+    policy.check(TOP_LEVEL_KEYS).require(format=POLICY_FORMAT, budget="{ epsilon = 1 }")
+    files = read_datasets(policy, path.parent, DATASET_KEYS | {"entry": TEXT})
     if not files:
         raise policy.error('there is none; add [datasets.NAME] with data = "FILE"', "datasets")
     if len({each.dataset.unit for each in files.values()}) > 1:
@@ -74,7 +79,7 @@ def _codebook(policy: TomlTable, dataset: Dataset) -> Codebook:
 
 
 def _coding(entry: TomlTable, dataset: Dataset) -> Coding:
-    for key in entry.given(*RECODE):
+    for key in entry.given(*RECODE_KEYS):
         place = f"recode.{toml_key(entry.name)}.{key} under [datasets.{toml_key(dataset.name)}]"
         if not isinstance(entry[key], dict):
             raise entry.error(f"this is a read option; write it as {place}", key)

@@ -46,8 +46,8 @@ if TYPE_CHECKING:
 
 MAX_ENTRIES = 10_000
 
-_TOP = {"format": WHOLE, "budget": COST, "ledger": TEXT, "hypotheses": LIST, "run": LIST}
-_TOP |= {"strict": BOOLEAN, "title": TEXT, "allocate": TABLE}
+_TOP_LEVEL_KEYS = {"format": WHOLE, "budget": COST, "ledger": TEXT, "hypotheses": LIST, "run": LIST}
+_TOP_LEVEL_KEYS |= {"strict": BOOLEAN, "title": TEXT, "allocate": TABLE}
 _MONITOR = {"of": TEST, "level": NUMBER, "restarts": BOOLEAN, "entry": TEXT, "follow_up": NUMBER}
 
 
@@ -96,7 +96,7 @@ def _top_level(document: Mapping[str, Any], has_policy: bool) -> TomlTable:
     for key in study.given("codebook", "cap"):
         raise study.error("this belongs in a policy file, which is given as --policy", key)
     tables = {s: ValueType(f"tables with names, written [{s}.NAME]", (dict,)) for s in sections()}
-    study.check(_TOP | tables).require(format=STUDY_FORMAT)
+    study.check(_TOP_LEVEL_KEYS | tables).require(format=STUDY_FORMAT)
     if "title" in study and not study["title"].strip():
         raise study.error("write a title, or remove this key; it must not be blank", "title")
     if not has_policy and "budget" not in study:
