@@ -1,9 +1,9 @@
 """The JSON form in which the ledger stores nodes and other frozen values.
 
 A release's identity in the ledger is a hash of this form, so the form must never change. A class's
-name is its tag and its field names are the keys. A field that holds its default is left out, so a
-field can be added as long as its default keeps the old meaning. The form is written by hand, so
-that no dependency can change it.
+name is stored as its ``kind``, and its field names are the JSON keys. A field that holds its
+default is left out, so a field can be added as long as its default keeps the old meaning. The form
+is written by hand, so that no dependency can change it.
 """
 
 from __future__ import annotations

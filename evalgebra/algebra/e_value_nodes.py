@@ -26,7 +26,7 @@ class Term(ReadsSources):
         return self.operands[0].first_claim
 
     def combine(self, operand_logs: list[float], observed: Observed) -> float:
-        """This node's log e-value, given those of its parts."""
+        """This node's log e-value, given those of its operands."""
         raise NotImplementedError
 
     def log_e(self, observed: Observed) -> float:
@@ -36,11 +36,11 @@ class Term(ReadsSources):
         """Evaluate the tree from the leaves up, calling ``combine`` once for each distinct term."""
         values: dict[Term, T] = {}
         for term in walk([self], operands_of):
-            values[term] = combine(term, [values[part] for part in term.operands])
+            values[term] = combine(term, [values[each] for each in term.operands])
         return values[self]
 
     def wagers(self, observed: Observed) -> Wagers:
-        """Betting strategies whose weighted average is an e-value. A monitor compounds each one."""
+        """The bets whose mixture is this e-value. A monitor multiplies each across batches."""
         return Wagers.single(self.log_e(observed))
 
     def leaves(self) -> Iterator[Leaf]:
@@ -52,8 +52,6 @@ def operands_of(term: Term) -> tuple[Term, ...]:
 
 
 class Leaf(Term):
-    """One test. Its `claims` are the nulls that it tests."""
-
     @property
     def claims(self) -> tuple[Claim, ...]:
         raise NotImplementedError

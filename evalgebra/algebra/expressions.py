@@ -107,7 +107,7 @@ class RawExpression(Analysis, Generic[R_co]):
     if not TYPE_CHECKING:
 
         def private(self, *args, **kwargs) -> NoReturn:
-            """Raise `TypeError`. Call ``.private(cost)`` on the part that this is built from."""
+            """Raise `TypeError`. Call ``.private(cost)`` on what this is built from."""
             raise IllTyped(
                 f"write .private(cost) on its part; {_checks.described(self)} is made private from "
                 "within"
@@ -282,6 +282,7 @@ def _shared_hypothesis(tests: Sequence[Test]) -> Name | None:
     for test in tests[1:]:
         ours, theirs = first.hypothesis, test.hypothesis
         if ours != theirs or (ours and theirs and ours.origin != theirs.origin):
+            # A name's ``origin`` is the module path of its hypothesis class.
             names = [(n.origin or n.name) if n else "no hypothesis" for n in (ours, theirs)]
             raise IllTyped(
                 "give both the same hypothesis=, or use e_bh() to test them separately; "

@@ -34,7 +34,7 @@ def versioned_nodes(question: Node) -> list[Versioned]:
 
 
 def version_of_limit_search(observed: Observed) -> int:
-    """Version 2 changed the search for a mean's confidence limits, for large samples only."""
+    """Return 2 for a large sample, where version 2 changed the search for a mean's limits."""
     total = sum(float(np.abs(each.values).sum()) for each in observed.values())
     # The total of all the released values bounds the size of every slice.
     return 2 if total > EXTRA_SEARCH_ABOVE_SIZE else 1

@@ -36,7 +36,7 @@ class Node:
         return hashlib.sha256(canonical(self.identity()).encode()).hexdigest()
 
     def identity(self) -> Json:
-        """The JSON that the digest covers. A subclass may leave out the order of its parts."""
+        """The JSON that the digest covers. A subclass may leave out the order of its operands."""
         return self._encoded
 
     @functools.cached_property

@@ -69,7 +69,7 @@ class Claim:
     """One null hypothesis: on some slices, a quantity lies in a range or takes a given value."""
 
     quantity: Hashable
-    """A key that identifies the quantity, whichever slices it is measured on."""
+    """A value that identifies the quantity, whichever slices it is measured on."""
     slices: tuple[Dataset, ...]
     caption: Caption
     low: float = -math.inf
@@ -90,16 +90,15 @@ class Claim:
         slices: tuple[Dataset, ...],
         subject: Description,
         side: Side,
-        at: float,
+        threshold: float,
     ) -> Claim:
         verb = {"at_most": "is at most", "at_least": "is at least", "equals": "equals"}[side]
-        low = -math.inf if side == "at_most" else at
-        high = math.inf if side == "at_least" else at
-        claim = cls.that(quantity, slices, subject, f"{verb} {short_number(at)}")
+        low = -math.inf if side == "at_most" else threshold
+        high = math.inf if side == "at_least" else threshold
+        claim = cls.that(quantity, slices, subject, f"{verb} {short_number(threshold)}")
         return attrs.evolve(claim, low=low, high=high)
 
     def with_suffix(self, words: str) -> Claim:
-        """The same claim, with these words at the end of its statement."""
         text, notes, in_full = self.caption
         return attrs.evolve(self, caption=Caption(text + words, notes, in_full + words))
 
@@ -121,5 +120,5 @@ class Claim:
 
 
 def identity_ignoring_slice(column: Column) -> Hashable:
-    """Identify a column without its slice. Two leaves about one quantity must agree on this."""
+    """A value that is equal for the same column on different slices."""
     return type(column).__name__, column.dataset.unit, *attrs.astuple(column, recurse=False)[1:]

@@ -199,10 +199,10 @@ def _written_mix(mixed: Mix) -> Written:
     return MIX(mixed.components, weights=None if equal else mixed.weights)
 
 
-_PARTS = attrs.evolve(TESTS, read=_all_raw_or_all_private)
-PRODUCT = Form("tests", lambda tests: product(*tests), product=_PARTS)
+_OPERANDS = attrs.evolve(TESTS, read=_all_raw_or_all_private)
+PRODUCT = Form("tests", lambda tests: product(*tests), product=_OPERANDS)
 MIX = Form(
-    "tests", lambda tests, weights=None: mix(*tests, weights=weights), mix=_PARTS, weights=LIST
+    "tests", lambda tests, weights=None: mix(*tests, weights=weights), mix=_OPERANDS, weights=LIST
 )
 DISCOVERIES = Form("discoveries", _discoveries_from_study, of=TESTS, level=NUMBER, names=LIST)
 

@@ -34,6 +34,7 @@ class PeopleAndNulls:
     """The people that a term's leaves read, and the nulls that they test."""
 
     people: RegionIndex[Dataset] = attrs.Factory(RegionIndex)
+    """Its ``owners`` maps each region to the slice that it came from."""
     claims: dict[object, Claim] = attrs.Factory(dict)
 
     @classmethod
@@ -83,8 +84,6 @@ class PeopleAndNulls:
 
 
 class Combination(Term):
-    """A product or a mixture."""
-
     def __attrs_post_init__(self) -> None:
         largest, *others = sorted(map(PeopleAndNulls.take, self.operands), key=len, reverse=True)
         for other in others:
@@ -96,12 +95,12 @@ class Combination(Term):
             _people_and_nulls=largest, digest=self.digest, first_claim=self.first_claim
         )
 
-    def format_call(self, parts: list[str]) -> str:
+    def format_call(self, arguments: list[str]) -> str:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        def format_term(term: Term, parts: list[str]) -> str:
-            text = term.format_call(parts) if isinstance(term, Combination) else repr(term)
+        def format_term(term: Term, arguments: list[str]) -> str:
+            text = term.format_call(arguments) if isinstance(term, Combination) else repr(term)
             return text if len(text) <= _LONGEST_REPR else text[:_LONGEST_REPR] + "..."
 
         return self.fold(format_term)
@@ -118,14 +117,14 @@ class Product(Combination):
         return self.factors
 
     def identity(self) -> Json:
-        return {"kind": "Product", "factors": sorted(part.digest for part in self.factors)}
+        return {"kind": "Product", "factors": sorted(operand.digest for operand in self.factors)}
 
     def combine(self, operand_logs: list[float], observed: Observed) -> float:
         # An infinite factor means an outcome impossible under the null, so it overrides a zero.
         return math.inf if math.inf in operand_logs else math.fsum(operand_logs)
 
-    def format_call(self, parts: list[str]) -> str:
-        return f"product({', '.join(parts)})"
+    def format_call(self, arguments: list[str]) -> str:
+        return f"product({', '.join(arguments)})"
 
 
 @node
@@ -140,7 +139,7 @@ class Mix(Combination):
         return self.components
 
     def identity(self) -> Json:
-        pairs = zip((part.digest for part in self.components), self.weights, strict=True)
+        pairs = zip((operand.digest for operand in self.components), self.weights, strict=True)
         return {"kind": "Mix", "components": encode(tuple(sorted(pairs)))}
 
     def combine(self, operand_logs: list[float], observed: Observed) -> float:
@@ -153,18 +152,18 @@ class Mix(Combination):
             [component_wagers(p, observed) for p in self.operands], self.weights
         )
 
-    def format_call(self, parts: list[str]) -> str:
+    def format_call(self, arguments: list[str]) -> str:
         if len(set(self.weights)) > 1:
-            parts = [*parts, f"weights=[{', '.join(map(show, self.weights))}]"]
-        return f"mix({', '.join(parts)})"
+            arguments = [*arguments, f"weights=[{', '.join(map(show, self.weights))}]"]
+        return f"mix({', '.join(arguments)})"
 
 
-def component_wagers(part: Term, observed: Observed) -> Wagers:
-    """A leaf's own wagers (betting strategies), or one wager for a whole product or mixture.
+def component_wagers(operand: Term, observed: Observed) -> Wagers:
+    """A leaf's own wagers, or one wager for a whole product or mixture.
 
-    Nested mixtures are not expanded, since reused parts could give exponentially many wagers.
+    Nested mixtures are not expanded, since reused terms could give exponentially many wagers.
     """
-    return Wagers.single(part.log_e(observed)) if part.operands else part.wagers(observed)
+    return Wagers.single(operand.log_e(observed)) if operand.operands else operand.wagers(observed)
 
 
 @node
@@ -223,7 +222,7 @@ class Combined(LogE):
 
 
 def in_canonical_order(term: Term) -> Term:
-    """An equal term whose parts are in an order that does not depend on how it was written."""
+    """An equal term whose operands are in an order that does not depend on how it was written."""
 
     def ordered(value: object) -> object:
         if isinstance(value, Product):

@@ -1,7 +1,8 @@
 """Words for columns, quantities and comparisons. The ledger records none of them.
 
-A `Description` holds a quantity in parts. A `Caption` is the finished wording of a quantity or a
-null, which results and messages print.
+A `Description` holds separate phrases, and a `Caption` the finished wording that is printed. A
+`Selection` is a condition such as ``sex = f``. A `SharingRule` says what a partition does with a
+person who has rows in several parts.
 """
 
 from __future__ import annotations
@@ -71,7 +72,7 @@ class Caption(NamedTuple):
     text: str
     notes: tuple[str, ...]
     in_full: str
-    """The same as one phrase, with every note in it."""
+    """The text and all the notes, as one phrase."""
 
     @classmethod
     def of(cls, text: str, *notes: str) -> Caption:
@@ -80,17 +81,17 @@ class Caption(NamedTuple):
 
 @attrs.frozen
 class Description:
-    """A quantity, in parts, so that a comparison can say once what its sides share."""
+    """A quantity, as separate phrases, so that a comparison can say once what its sides share."""
 
     what: str
     """A noun phrase with no article, such as ``mean of age``."""
     people: Dataset | None
-    """The slice that the quantity is about, or None if the other parts already name it."""
+    """The slice that the quantity is about, or None if the other fields already name it."""
     keys: tuple[Selection, ...] = ()
     """The keys of a cell."""
     notes: tuple[str, ...] = ()
     outcome_name: str = ""
-    """The column of which this is the mean or the rate, if it is one."""
+    """The column of which this is the mean or the proportion, if it is one."""
     average: Literal["mean", "risk", None] = None
     """The word for this average in a comparison, as in "risk ratio" or "mean difference"."""
     qualifier: str = ""
@@ -149,7 +150,11 @@ class Description:
 
     @property
     def _with_groups(self) -> str:
-        return f"{self._name} ({self._groups})" if self._groups else self._name
+        return (
+            f"{self._name} ({self._groups})"
+            if self._groups
+            else self._name
+        )
 
     @property
     def _with_dataset(self) -> str:
@@ -218,10 +223,7 @@ def _own_selections(described: Description, other: Description) -> tuple[Selecti
 
 
 def sharing_rules_between(a: Description, b: Description) -> tuple[SharingRule, ...]:
-    """The rules that assigned people with rows in both groups to one of them.
-
-    A step that both groups share is left out, since it cannot favour either.
-    """
+    """The rules for people with rows in both groups. Steps common to both favour neither."""
     own = _restricted(a, b, shared=False).people, _restricted(b, a, shared=False).people
     return tuple(dict.fromkeys(rule for each in own if each for rule in sharing_rules(each)))
 
@@ -241,7 +243,10 @@ def comparison(measure: Measure, a: Description, b: Description) -> Description:
         rule.clause for rule in sharing_rules_between(a, b) if rule.clause not in a.notes + b.notes
     )
     first, second = _own_selections(a, b), _own_selections(b, a)
-    if not (first and second) or (a._with_groups, a._in_dataset) != (b._with_groups, b._in_dataset):
+    if not (first and second) or (a._with_groups, a._in_dataset) != (
+        b._with_groups,
+        b._in_dataset,
+    ):
         return _of_unlike_quantities(measure, a, b, tuple(notes))
     common = _restricted(a, b, shared=True)
     described = Description(

@@ -40,12 +40,11 @@ class QuestionOrQuantity(ReadsSources):
 
     @property
     def description(self) -> Description:
-        """The quantity in words. A node that is no quantity supplies a `caption` instead."""
+        """The quantity in words. Any other node overrides `caption` instead."""
         raise NotImplementedError
 
     @property
     def caption(self) -> Caption:
-        """What it is about, in words."""
         return self.description.caption
 
     @property
@@ -285,7 +284,7 @@ class Parameter(QuestionOrQuantity, Generic[R_co]):
 
 @node
 class Invert(QuestionAbout[R_co]):
-    """A confidence set. A family is held as one of these until a question is asked of it."""
+    """A confidence set by test inversion. A family also wraps its parameter in this node."""
 
     parameter: Parameter[R_co]
     confidence: float

@@ -32,7 +32,8 @@ Blocks: TypeAlias = Callable[[int, int], NDArray[np.int64]]
 """A function of the numbers of blocks and units that assigns each unit a secret random block."""
 
 LARGEST_LAPLACE_SCALE = 0.8
-"""The cap on a log e-value's Laplace scale under ``temper=True``. At 1 the bias is infinite."""
+"""The largest Laplace scale for a log e-value under ``temper=True``. The bias, log E[exp(noise)],
+is infinite at a scale of 1 or more."""
 
 
 class FunctionFailed(Exception):
@@ -43,12 +44,11 @@ class Statistic(Node):
     """A short vector computed from the data, with a known sensitivity."""
 
     is_tally: ClassVar[bool] = False
-    """A tally holds counts or sums, and one unit moves each of its parts by at most 1 in L1 norm.
+    """True for counts or sums, made of `cost_splits` vectors that each have L1 sensitivity 1.
     Any other statistic holds log e-values."""
 
     @property
     def requests(self) -> tuple[Request, ...]:
-        """The sums over the data that `compute` needs."""
         raise NotImplementedError
 
     @property
@@ -66,7 +66,7 @@ class Statistic(Node):
 
     @property
     def cost_splits(self) -> int:
-        """The number of parts that read the same people, and so must split the cost."""
+        """The number of tallies or log e-values in it, among which the cost is divided."""
         return 1 if self.is_tally else len(self.sensitivities)
 
     @property
@@ -86,11 +86,11 @@ class Statistic(Node):
 
     @property
     def suggested_tally_call(self) -> str | None:
-        """A call that answers the same question from a single release, for `explain` to suggest."""
+        """Python text for a family that answers the same question from one tally, for `explain`."""
         return None
 
     def pseudo_sample(self, noisy: ObservedValue) -> PseudoSample:
-        """This tally as the weighted sample that the large-sample methods work on."""
+        """This tally as a grid of points weighted by noisy counts, for large-sample methods."""
         raise NotImplementedError
 
     @property
@@ -108,7 +108,7 @@ class Statistic(Node):
 
     @property
     def untuned(self) -> Statistic:
-        """The inverse of `tuned`, for this node alone."""
+        """The inverse of `tuned`. It leaves this node's children unchanged."""
         return self
 
     @functools.cached_property
@@ -117,7 +117,7 @@ class Statistic(Node):
 
     @functools.cached_property
     def charged_regions(self) -> tuple[Region, ...]:
-        """Disjoint regions that hold everyone who bears the cost of releasing this."""
+        """Disjoint regions that contain everyone who bears the cost of releasing this."""
         regions = tuple(dict.fromkeys(map(region_of, self.slices)))
         return (bounding_region(regions),) if any_overlap(regions) else regions
 
@@ -127,10 +127,10 @@ class Statistic(Node):
 
 
 def with_rounding_allowance(sensitivity: float, operations: int) -> float:
-    """Enlarge a sensitivity by the rounding error of two log e-values at the row limit.
+    """Enlarge a sensitivity by the float error in two log e-values of ``MAX_ROWS`` rows.
 
     A log e-value is at most ``MAX_ROWS`` times its sensitivity, and each operation has a relative
-    error of 2⁻⁵³. The last term covers the logs of weights, which do not shrink with the
+    error of 2⁻⁵³. The last term covers the logs of mixture weights, which do not shrink with the
     sensitivity.
     """
     return sensitivity * (1 + 4 * operations * MAX_ROWS * 2.0**-53) + 2.0**-40
@@ -174,14 +174,17 @@ class Release(Node):
 
     @functools.cached_property
     def coordinates(self) -> tuple[Coordinate, ...]:
-        unit, statistic = self.calibration.base_noise, self.statistic
+        base_noise, statistic = self.calibration.base_noise, self.statistic
         if statistic.is_tally:
-            return (Coordinate(1.0, unit, 0.0),) * len(statistic.sensitivities)
+            return (Coordinate(1.0, base_noise, bias=0.0),) * len(
+                statistic.sensitivities
+            )
         coordinates = []
         for sensitivity in statistic.sensitivities:
             scale, power = (
                 plus_float_error(
-                    unit.scale * with_rounding_allowance(sensitivity, statistic.float_operations)
+                    base_noise.scale
+                    * with_rounding_allowance(sensitivity, statistic.float_operations)
                 ),
                 1.0,
             )

@@ -50,11 +50,11 @@ class Reference(ValueType):
     noun: str = attrs.field(kw_only=True)
     """The noun in a message such as "there is no test 'name'"."""
     only: Callable[[Any], bool] | None = attrs.field(default=None, kw_only=True)
-    """Selects the entries of the section that may be named. None allows them all."""
+    """A filter on the entries of the section that may be named. None allows them all."""
 
 
 Schema: TypeAlias = Mapping[str, ValueType]
-"""The keys that a table may have."""
+"""The keys that a TOML table may have."""
 
 TEXT = ValueType("text in quotes", (str,))
 NUMBER = ValueType("a number, without quotes", (int, float))
@@ -88,7 +88,7 @@ VARIABLE = ValueType(
     _write_variable,
 )
 
-# These need the rest of the study, or have keys of their own, so ``spec/`` reads them.
+# ``spec/`` parses these, since they need the rest of the study or have keys of their own.
 COLUMN = attrs.evolve(TEXT)
 HYPOTHESIS = attrs.evolve(TEXT)
 BETS = ValueType("a table such as { c = 0.2 }", (dict,), write=attrs.asdict)
@@ -121,8 +121,8 @@ class Form:
     """One kind of table in a section, which is recognised by its first key.
 
     ``build`` receives the first key's value by position, and the other keys by name. A key may be
-    left out if its argument has a default. A form that takes a column also has the key ``in``, and
-    a form that can be made private has the keys in `RELEASE`.
+    left out if its argument has a default. A form that takes a column also has the key ``in``,
+    which names its slice. A form that can be made private has the keys in `RELEASE`.
     """
 
     def __init__(self, section: str, build: Callable[..., object], /, **keys: ValueType) -> None:

@@ -57,7 +57,6 @@ def sides_of(side: Side) -> tuple[OneSide, ...]:
 
 
 def log_mean_exp(log_e: Sequence[float]) -> float:
-    """The log of the average of some e-values."""
     return float(np.logaddexp.reduce(log_e)) - math.log(len(log_e))
 
 
@@ -100,8 +99,8 @@ class PseudoSamples:
 class Estimand(Parameter[Interval]):
     """A number that is estimated from tallies.
 
-    For exact answers a subclass supplies `wagers` (a log e-value and a weight for each bet),
-    `pieces` and `exact_estimate`. For `approximate` it supplies only `expansion`.
+    For exact answers a subclass supplies `wagers`, `unrejected_intervals` and `exact_estimate`. For
+    `approximate` it supplies only `expansion`.
     """
 
     fixed_sample_only: ClassVar[bool] = False
@@ -109,14 +108,10 @@ class Estimand(Parameter[Interval]):
     is_binned: ClassVar[bool] = False
     """True for a quantile, whose e-values change only at the edges of a histogram's bins."""
     describes_one_group: ClassVar[bool] = True
-    """True if it summarises one group, and False for a comparison or a coefficient."""
 
     @property
     def quantity_identity(self) -> Hashable:
-        """What must agree for two estimands on different slices to be the same quantity.
-
-        By default an estimand is the same only as itself.
-        """
+        """A value that is equal for the same quantity on different slices."""
         return self
 
     @property
@@ -126,7 +121,6 @@ class Estimand(Parameter[Interval]):
 
     @property
     def is_proportion(self) -> bool:
-        """Whether it is a probability, and so has odds."""
         return False
 
     def wagers(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> Wagers:
@@ -154,7 +148,7 @@ class Estimand(Parameter[Interval]):
 
     @property
     def version_of_estimator(self) -> int:
-        """The last method version that changed this family's own `exact_estimate`."""
+        """The last method version in which this class's `exact_estimate` changed."""
         return 1
 
     def expansion(self, samples: PseudoSamples) -> Expansion:
@@ -200,6 +194,7 @@ class Estimand(Parameter[Interval]):
 
     def in_different_cells_from(self, other: Estimand) -> bool:
         """Whether both read one cross-classification, at different levels of some column."""
+        # A cell's ``place`` lists its (grouping column, level) pairs.
         mine, theirs = (dict(getattr(each, "place", ())) for each in (self, other))
         differ = any(mine[axis] != theirs[axis] for axis in mine.keys() & theirs.keys())
         return differ and statistic_of(self.sources[0]) == statistic_of(other.sources[0])
@@ -260,7 +255,7 @@ class Reading(Leaf):
 
 
 class RawTest(LogE):
-    """A raw e-value whose family has a tally. Its ``leaf`` tests the same null on that tally."""
+    """A raw e-value whose null can also be tested from a tally, by its ``leaf``."""
 
     if TYPE_CHECKING:  # A subclass may make it a field, which a real property would hide.
 
@@ -275,11 +270,11 @@ class RawTest(LogE):
         return repr(self.leaf)
 
 
-def as_test_on_tally(part: object) -> object:
-    """For the leaf that holds a `RawTest`, the same test on a tally. Anything else is unchanged."""
-    if isinstance(part, Scalar) and isinstance(part.source, RawTest):
-        return part.source.leaf
-    return part
+def as_test_on_tally(value: object) -> object:
+    """Replace a `RawTest` leaf by the same test on a tally. Return anything else unchanged."""
+    if isinstance(value, Scalar) and isinstance(value.source, RawTest):
+        return value.source.leaf
+    return value
 
 
 @node

@@ -46,16 +46,18 @@ class PToECalibrated(Estimand, Versioned):
     def log_e_curve(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
         # A search at each value would be slow, so use the smallest level on a grid that rejects it.
         levels = np.exp(-np.geomspace(0.72, 30, 60)).tolist()
-        ends = floats([self.exact_estimate(observed, 2 * p)[1:3] for p in levels])
+        limits = floats([self.exact_estimate(observed, 2 * p)[1:3] for p in levels])
         values = floats(np.linspace(max(low, self.limits[0]), min(high, self.limits[1]), 121))
-        rejected = (values < ends[:, :1]) | (values > ends[:, 1:])
+        rejected = (values < limits[:, :1]) | (values > limits[:, 1:])
         log_e, least = floats([[calibrator.log_e_of_p(p)] for p in levels]), math.log(0.5)
-        return values, np.logaddexp(np.where(rejected, log_e, least).max(axis=0), least) + least
+        return values, np.logaddexp(
+            np.where(rejected, log_e, least).max(axis=0), least
+        ) + least
 
 
 @node
 class Compared(Comparison, PToECalibrated):
-    """A comparison of two quantities on different people, of which one is not simply a mean."""
+    """A comparison of two quantities on different people, not both of which are plain means."""
 
     a: Estimand
     b: Estimand
@@ -83,7 +85,7 @@ class Compared(Comparison, PToECalibrated):
         return *of_sides, "Both sides take this data's numbers of people in the cells as fixed."
 
     def version_of_last_change(self, observed: Observed) -> int:
-        # Method version 2 changed comparisons with a `JointRatio`, but not those of adjusted means.
+        # Version 2 changed only comparisons with a weighted mean or a ratio of paired means.
         return (
             1 if all(isinstance(each, MeanOf | PToECalibrated) for each in (self.a, self.b)) else 2
         )

@@ -82,8 +82,8 @@ class ApproximateComparison(Comparison):
 
     @property
     def effect_scale(self) -> EffectScale | None:
-        """Only a comparison of like with like has a value that means no effect. The exception is a
-        relative change, such as a difference over a baseline, which is 0 if there is none."""
+        """None if the sides are on different scales, since no value then means "no effect". The
+        exception is a difference divided by a baseline, for which 0 means no effect."""
         scales = self.a.effect_scale, self.b.effect_scale
         if self.measure == "ratio" and scales == ("difference", None):
             return "difference"

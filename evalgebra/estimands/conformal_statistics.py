@@ -28,7 +28,7 @@ from evalgebra.stats.concentration.conformal_coverage import excluded_bins
 
 @node
 class Calibrate(Statistic):
-    """The log e-values of the mean method, for n scores in [a, b] whose sum is Σ.
+    """The log e-values of ``conformal(method="mean")``, for n scores in [a, b] whose sum is Σ.
 
     With ``levels``, there is one for each score s on a grid: log((n + 1)s / (Σ + s)). Otherwise
     there is only one, log((n + 1) / (Σ + b)), to which a test point adds the log of its score.
@@ -66,7 +66,8 @@ class Calibrate(Statistic):
         a, b, m = self.column.low, self.column.high + self._rounding_error, self.min_size
         if self.levels is None:
             return (math.log1p((b - a) / (m * a + b)),)
-        return (2 * (b / a) / (m + 1),) * self.levels  # Proposition 4.3, at the public size
+        # Csillag and Mesquita's bound (Proposition 4.3), with ``min_size`` for the private n.
+        return (2 * (b / a) / (m + 1),) * self.levels
 
     @property
     def suggested_tally_call(self) -> str | None:
@@ -127,7 +128,7 @@ class ScoreCounts(Statistic):
 
     def threshold(self, noisy: ObservedValue, miscoverage: float) -> float:
         """The upper edge of the highest bin that a prediction set must include."""
-        # Rounding a person's share of each bin down loses at most this much of their weight.
+        # Rounding down a person's fraction in each bin loses at most this much of their weight.
         undercount = 0.0 if self.column.dataset.unit is None else len(noisy.values) / ONE
         included = ~excluded_bins(noisy.values, noisy.noise, miscoverage, self.min_size, undercount)
         return float(np.append(self.edges, math.inf)[included].max(initial=-math.inf))

@@ -1,4 +1,4 @@
-"""The counts of a categorical column, the shares that they estimate, and a test of fit."""
+"""The counts of a categorical column, their proportions, and a test of fit."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ def counted_column(source: Source) -> Categorical:
 
 
 def _rounding_error(column: Categorical) -> float:
-    """The most weight that a person loses when each of their shares is rounded down."""
+    """The most weight that a person loses when their fraction in each category is rounded down."""
     return 0.0 if column.dataset.unit is None else len(column.categories) / ONE
 
 
@@ -77,7 +77,7 @@ class Counts(Statistic):
 
 @node
 class AnyFit(Quantities):
-    """The share of each category. `against` turns it into a test of goodness of fit."""
+    """Each category's proportion, with no null yet. `against` gives a goodness-of-fit test."""
 
     source: Source
 
@@ -117,18 +117,22 @@ class AnyFit(Quantities):
         draws = draws_per_count * (len(counts) - 1), draws_per_count
         for count in counts:
             sums = float(counts.sum() - count), float(count)
-            yield estimate_mean(NoisyTally(sums, noise, draws, slack, zero_one=slack == 0), level)
+            yield estimate_mean(
+                NoisyTally(sums, noise, draws, slack, zero_one=slack == 0), level
+            )
 
     def denominator(self, sample: PseudoSample) -> Floats:
-        """The indicator of the people among whom the shares are taken."""
+        """The indicator of the people among whom the proportions are taken."""
         return sample.ones
 
     def approximations(self, samples: PseudoSamples, level: float) -> Iterable[Approximation]:
         sample = samples[self.source]
         everyone = self.denominator(sample)
         for category in range(sample.sums.shape[-1]):
-            share = Outcomes(sample, sample.indicator({-1: category}), sample.ones, is_binary=True)
-            yield Inference(share.mean(everyone), "logit", (0, 1)).approximation(level)
+            in_category = Outcomes(
+                sample, sample.indicator({-1: category}), sample.ones, is_binary=True
+            )
+            yield Inference(in_category.mean(everyone), "logit", (0, 1)).approximation(level)
 
     def __repr__(self) -> str:
         return repr(self.source)
@@ -161,9 +165,9 @@ class Fit(Leaf):
 
     def wagers(self, observed: Observed) -> Wagers:
         values, noise, draws = self.family.counts(observed)
-        shares = np.array(self.probabilities) / math.fsum(self.probabilities)
+        normalised = np.array(self.probabilities) / math.fsum(self.probabilities)
         slack = _rounding_error(counted_column(self.source))
-        return wagers_against_probabilities(values, noise, shares, slack, draws)
+        return wagers_against_probabilities(values, noise, normalised, slack, draws)
 
     def combine(self, operand_logs: list[float], observed: Observed) -> float:
         return self.wagers(observed).log_e

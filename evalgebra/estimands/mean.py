@@ -1,4 +1,7 @@
-"""A mean, released in one of three ways: as a tally, as one e-value, or as a grid of e-values."""
+"""A mean, released in one of three ways: as a tally, as one e-value, or as a grid of e-values.
+
+Throughout, y is a value rescaled to [0, 1], and ``at`` is a null's threshold.
+"""
 
 from __future__ import annotations
 
@@ -65,7 +68,6 @@ _BINS = 1024
 
 
 def scaled_to_0_1(column: ColumnWithBounds, value: float) -> float:
-    """A value as y, on the scale where the column's bounds are 0 and 1."""
     return (value - column.low) / (column.high - column.low)
 
 
@@ -73,12 +75,12 @@ def _format_mean(column: ColumnWithBounds, expected_size: int | None = None) -> 
     return f"mean({column!r}{'' if expected_size is None else f', expected_size={expected_size}'})"
 
 
-def bernstein_sums(moments: Floats, features: int) -> Floats:
-    """Convert the answers to `Moments`, along the last axis, to two or three Bernstein sums."""
-    # With y² rounded up to a whole step, 2y − 1 ≤ y² ≤ y still holds. So each unit's features
+def bernstein_sums(moments: Floats, sum_count: int) -> Floats:
+    """Convert (n, Σy, Σy²), along the last axis, to the two or three sums in `Sums`."""
+    # With y² rounded up in fixed point, 2y − 1 ≤ y² ≤ y still holds. So each unit's contributions
     # are at least 0 and add up to exactly 1, and the rounding can only lower an e-value.
     units, first, second = np.moveaxis(moments / [1, ONE, ONE], -1, 0)
-    if features == 2:
+    if sum_count == 2:
         return np.stack([units - first, first], axis=-1)
     return np.stack([(units - first) - (first - second), 2 * (first - second), second], axis=-1)
 
@@ -254,7 +256,7 @@ class _FromHistogram(Statistic):
 
 @node
 class MeanBet(_FromHistogram, RawTest):
-    """The raw e-value for one null about a mean, as in the paper that this library implements."""
+    """The raw e-value for one null about a mean, as in Csillag and Mesquita (2025)."""
 
     column: ColumnWithBounds
     side: Side
@@ -274,19 +276,22 @@ class MeanBet(_FromHistogram, RawTest):
             return (Portfolio.two_sided(low, high, self.bets),)
         strategy: Strategy = GridBets(self.bets)
         if self.expected_size is not None:
-            # `HedgedBets` is not used here, because the largest bet determines the noise.
+            # `HedgedBets` would add larger bets, and the largest bet determines the noise.
             is_bounded = isinstance(self.column, Bounded)
             strategy = TunedBets(self.expected_size, TEST_LEVEL, NO_NOISE, is_bounded)
-        ends = None if self.side == "at_most" else low, None if self.side == "at_least" else high
-        return (Portfolio.against(*ends, strategy),)
+        endpoints = (
+            None if self.side == "at_most" else low,
+            None if self.side == "at_least" else high,
+        )
+        return (Portfolio.against(*endpoints, strategy),)
 
 
 @node
 class MeanGrid(_FromHistogram, GridStatistic):
     """For each segment [a, b], the average of the e-values for mean ≤ b and mean ≥ a.
 
-    The paper discounts a midpoint's e-value by a Lipschitz constant, which would have to grow with
-    the private number of rows.
+    Csillag and Mesquita instead discount a midpoint's e-value by a Lipschitz constant, which would
+    have to grow with the private number of rows.
     """
 
     column: ColumnWithBounds
@@ -297,7 +302,7 @@ class MeanGrid(_FromHistogram, GridStatistic):
     @functools.cached_property
     def boxes(self) -> tuple[Box, ...]:
         segments = segments_between(self.column.low, self.column.high, self.cells)
-        return tuple((ends,) for ends in segments)
+        return tuple((endpoints,) for endpoints in segments)
 
     @property
     def description(self) -> Description:

@@ -1,6 +1,6 @@
 """Confidence sets from one e-value for each segment or box of a public grid.
 
-This is Corollary 3.10 of the paper that the library implements.
+See Corollary 3.10 of Csillag and Mesquita, *Differentially Private E-Values*.
 """
 
 from __future__ import annotations

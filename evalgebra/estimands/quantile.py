@@ -1,7 +1,7 @@
 """A quantile: the histogram that is released for it, and its tests and intervals.
 
 These use the counts on either side of a *cut*, which is a boundary of the bins. Cut 0 is the
-column's lower bound, and cut k follows bin k − 1.
+column's lower bound, and cut k follows bin k − 1. ``at`` is a null's threshold.
 """
 
 from __future__ import annotations
@@ -199,7 +199,7 @@ class QuantileOf(Estimand):
         return column_limits(self.bins.column)
 
     def _cut(self, side: OneSide, at: float) -> int:
-        """The cut on the alternative's side of the bin that holds the tested value.
+        """The cut on the alternative's side of the bin that contains the tested value.
 
         That bin counts in the null's favour; otherwise ties on an edge would reject a true null.
         """
@@ -248,7 +248,7 @@ class QuantileOf(Estimand):
 
         This is fixed-sequence testing. A limit passes the true quantile only if the nearest cut
         beyond that quantile is rejected. That is one fixed test of a true null, so the other cuts
-        need no share of the level.
+        need no multiplicity correction.
         """
         bins = self.bins.tree.bins
         total, draws = self._rank_test(observed, "at_most", np.array([0])).tested_side
@@ -287,9 +287,9 @@ class QuantileOf(Estimand):
 
     def log_e_curve(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
         edges = floats(self.bins.edges)
-        spare = np.ptp(edges) / len(edges) or 1.0
+        pad = np.ptp(edges) / len(edges) or 1.0
         return super().log_e_curve(
-            observed, max(low, edges[0] - spare), min(high, edges[-1] + spare)
+            observed, max(low, edges[0] - pad), min(high, edges[-1] + pad)
         )
 
     def raw_e_value(self, side: Side, at: float, bets: Bets | None) -> LogE:

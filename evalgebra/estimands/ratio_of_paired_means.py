@@ -56,7 +56,7 @@ _POINTS = floats([(0, 0), (1, 0), (0, 1), (1, 1), (0.5, 0), (0, 0.5)])
 
 @node
 class JointSums(Statistic):
-    """The sums of seven features of two columns. `joint_tally` shows why they form a tally."""
+    """Sums of seven quadratics in two columns, which are nonnegative and total 1 for each unit."""
 
     is_tally = True
     _averaging_note = (
@@ -176,7 +176,7 @@ class WeightedSums(JointSums):
 
     @functools.cached_property
     def requests(self) -> tuple[Request, ...]:
-        # The moments are never released. The data checks need them, because they skip formulas.
+        # `Moments` is never released. It lets the diagnostics, which skip formulas, see the values.
         return PairedMoments(*self.pair, weighted=True), Moments(self.first)
 
     @property
@@ -220,7 +220,8 @@ class WeightedSums(JointSums):
 class JointRatio(Comparable):
     """A ratio of two means of the same people, or a weighted mean.
 
-    It is tested through the *share* a / (a + b), with each mean divided by its upper bound.
+    It is tested through the fraction a / (a + b), where a and b are the two means, each divided by
+    its column's upper bound.
     """
 
     source: Source
@@ -256,13 +257,13 @@ class JointRatio(Comparable):
 
     def _tally(self, observed: Observed) -> JointTally:
         first, second = self._sums.pair
-        floors = first.low / first.high, second.low / second.high
+        scaled_lower_bounds = first.low / first.high, second.low / second.high
         # 1.001 / ONE bounds the error from rounding a value and then a person's average.
-        return JointTally(*observed[self.source], 1.001 / ONE, floors)
+        return JointTally(*observed[self.source], 1.001 / ONE, scaled_lower_bounds)
 
-    def _ratio_from_share(self, share: float) -> float:
+    def _ratio_from_fraction(self, fraction: float) -> float:
         low, high = self.limits
-        ratio = self._sums.offset + self._ratio_scale * odds(share)
+        ratio = self._sums.offset + self._ratio_scale * odds(fraction)
         return min(max(ratio, low), high)
 
     def wagers(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> Wagers:
@@ -275,15 +276,19 @@ class JointRatio(Comparable):
         tally = self._tally(observed)
         low = tally.betting_lower_limit(level / 2)
         high = 1 - tally.swapped().betting_lower_limit(level / 2)
-        return [(self._ratio_from_share(low), self._ratio_from_share(high))]
+        return [(self._ratio_from_fraction(low), self._ratio_from_fraction(high))]
 
     def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
         tally = self._tally(observed)
         low = fixed_sample_lower_limit(tally, level / 2)
         high = 1 - fixed_sample_lower_limit(tally.swapped(), level / 2)
-        shares = tally.fraction_in_a, min(low, tally.fraction_in_a), max(high, tally.fraction_in_a)
-        value, low, high = map(self._ratio_from_share, shares)
-        return ExactEstimate(value, low, high, tally.size, may_be_empty=shares[1:] == (0, 1))
+        fractions = (
+            tally.fraction_in_a,
+            min(low, tally.fraction_in_a),
+            max(high, tally.fraction_in_a),
+        )
+        value, low, high = map(self._ratio_from_fraction, fractions)
+        return ExactEstimate(value, low, high, tally.size, may_be_empty=fractions[1:] == (0, 1))
 
     def linearised(self, observed: Observed, failure_probability: float) -> LinearisedEstimate:
         estimate = linearised_ratio(self._tally(observed), failure_probability)

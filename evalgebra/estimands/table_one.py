@@ -39,7 +39,7 @@ QUARTILES = {"median": 0.5, "q1": 0.25, "q3": 0.75}
 
 @node
 class Trait(Node):
-    """One labelled column. It has one tally for all the groups, or a histogram for each."""
+    """One variable of the table. It has one tally for all the groups, or a histogram for each."""
 
     label: str
     sources: tuple[Source, ...]
@@ -51,14 +51,14 @@ class Trait(Node):
             raise TypeError(f"{statistic!r} cannot be described")
         return statistic
 
-    def sums(self, observed: Observed, groups: int) -> list[GroupSums]:
+    def sums(self, observed: Observed, group_count: int) -> list[GroupSums]:
         """Each group's sums, with the group's size as estimated from this trait alone."""
         group_sums = []
         for values, noise, _ in (observed[source] for source in self.sources):
-            for sums in values.reshape(groups // len(self.sources), -1):
+            for sums in values.reshape(group_count // len(self.sources), -1):
                 counted = sums
                 if isinstance(bins := self.statistic, BinCounts):
-                    # The top level of a tree counts everyone with the fewest draws of noise.
+                    # In a tree of bins, the coarsest level gives the size with the least noise.
                     counted = sums[-bins.tree.bins // bins.tree.widths[-1] :]
                 size, size_variance = float(counted.sum()), noise.variance * len(counted)
                 group_sums.append(GroupSums(sums, noise.variance, size, size_variance))
@@ -83,14 +83,14 @@ class Trait(Node):
             }
             yield SummaryLine(label, f"{label}, mean (SD)", "{} ({})", span / 1000, moments)
         elif isinstance(column, Binary):
-            shares = tuple(each.mean(values)._scaled(0, 100) for each in groups)
-            yield SummaryLine(label, f"{label}, %", "{}", 0.1, {"percent": shares})
+            percentages = tuple(each.mean(values)._scaled(0, 100) for each in groups)
+            yield SummaryLine(label, f"{label}, %", "{}", 0.1, {"percent": percentages})
         elif isinstance(column, Categorical):
             keys = map(key_text, column.categories)
             for key, indicator in zip(keys, np.eye(len(values)), strict=True):
-                shares = tuple(each.mean(indicator)._scaled(0, 100) for each in groups)
+                percentages = tuple(each.mean(indicator)._scaled(0, 100) for each in groups)
                 yield SummaryLine(
-                    label, f"{label}: {key}, %", "{}", 0.1, {f"percent {key}": shares}
+                    label, f"{label}: {key}, %", "{}", 0.1, {f"percent {key}": percentages}
                 )
 
 

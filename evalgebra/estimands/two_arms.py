@@ -97,7 +97,7 @@ class TwoArms(Comparison):
         return RAW_TESTS[self.measure](self.a.column, self.b.column, side, at, bets)
 
     def oriented(self, side: OneSide, at: float) -> tuple[MeanOf, MeanOf, Frontier]:
-        """The arms, ordered so that the null bounds the first mean from above, and that bound."""
+        """The arms, ordered so that the null is first mean ≤ f(second mean), and the curve f."""
         if side == "at_most":
             return self.a, self.b, self.link.frontier(at)
         return self.b, self.a, self.link.frontier(self.link.swapped(at))
@@ -149,7 +149,7 @@ class TwoArms(Comparison):
 
 @attrs.frozen(eq=False, repr=False, slots=False)
 class ArmsBet(RawTest):
-    """The raw e-value for one null. Its bets do not depend on the baseline mean."""
+    """The raw e-value for one null. Its bets do not depend on either arm's unknown mean."""
 
     a: ColumnWithBounds
     b: ColumnWithBounds
@@ -170,11 +170,11 @@ class ArmsBet(RawTest):
     @property
     def _bets(self) -> Floats:
         if self.bets is None:
-            return FixedGridBets(0.5).at(floats(1)).bets
-        return floats(np.linspace(0, self.bets.c, self.bets.points)) / (1 + self._rounding)
+            return FixedGridBets(scale=0.5).at(floats(1)).bets
+        return floats(np.linspace(0, self.bets.c, self.bets.points)) / (1 + self._rounding_error)
 
     @property
-    def _rounding(self) -> float:
+    def _rounding_error(self) -> float:
         return max(relative_rounding_error(self.a), relative_rounding_error(self.b))
 
     @property
@@ -183,7 +183,7 @@ class ArmsBet(RawTest):
 
     @property
     def sensitivities(self) -> tuple[float, ...]:
-        return (max_log_payoff(float(self._bets.max()), self._rounding),)
+        return (max_log_payoff(float(self._bets.max()), self._rounding_error),)
 
     @property
     def suggested_tally_call(self) -> str:

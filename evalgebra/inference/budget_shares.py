@@ -35,13 +35,13 @@ _Amounts: TypeAlias = dict[Statistic, Fraction]
 
 _ROUNDS = 3
 """How many rounds divide up the unused cost. Each round leaves less of it, and usually none."""
-_MOST_WORK = 1_000
-"""The limit on (slices) × (distinct sets of columns that define them). Above it, searching each
-slice is slow, so the largest total on anyone is used as an upper bound for every slice."""
+_MAX_SEARCH_SIZE = 1_000
+"""The limit on (regions) × (distinct sets of columns that define them). Above it, searching each
+region is slow, so the largest total on anyone is used as an upper bound for every region."""
 
 
 class Paper(dict[Name, Expression[Any]]):
-    """The private questions that `allocate` returns, and its arguments, for a study file."""
+    """One paper's private questions, with the `allocate` arguments that a study file records."""
 
     questions: Mapping[Name, RawExpression[Any]]
     cost: Cost
@@ -202,7 +202,7 @@ def _largest_totals(amounts: _Amounts, statistics: Collection[Statistic]) -> _Am
     for statistic, amount in amounts.items():
         for region in statistic.charged_regions:
             by_region[region] += amount
-    if len(by_region) * len({region.shape for region in by_region}) > _MOST_WORK:
+    if len(by_region) * len({region.shape for region in by_region}) > _MAX_SEARCH_SIZE:
         return dict.fromkeys(statistics, max_individual_loss(by_region.items()))
 
     @functools.cache
@@ -221,15 +221,17 @@ def _shares(weights: _Amounts) -> _Amounts:
     this for the releases whose people all have something unspent.
     """
     shares = dict.fromkeys(weights, Fraction(0))
-    left = dict.fromkeys(weights, Fraction(1))
+    unspent = dict.fromkeys(weights, Fraction(1))
     for _ in range(_ROUNDS):
-        competing = _largest_totals({each: weights[each] for each in left}, left)
-        for each in left:
-            shares[each] += left[each] * weights[each] / competing[each]
-        left = {each: 1 - used for each, used in _largest_totals(shares, left).items() if used < 1}
+        competing = _largest_totals({each: weights[each] for each in unspent}, unspent)
+        for each in unspent:
+            shares[each] += unspent[each] * weights[each] / competing[each]
+        unspent = {
+            each: 1 - used for each, used in _largest_totals(shares, unspent).items() if used < 1
+        }
     # This is 1, unless the slices overlap so much that the accountant gives only an upper bound.
     total = max_individual_loss(
-        (who, shares[each]) for each in shares for who in each.charged_regions
+        (region, shares[each]) for each in shares for region in each.charged_regions
     )
     return {each: share / total for each, share in shares.items()}
 
@@ -242,4 +244,6 @@ def _release(statistic: Statistic, total: Cost, share: Fraction) -> Release:
             f"make the weights more even, or raise the cost; a share of {float(share):.3g} of "
             f"{total} is too small to spend"
         ) from None
-    return attrs.evolve(release(statistic, cost, "auto", True, None), share=float(share))
+    return attrs.evolve(
+        release(statistic, cost, mechanism="auto", temper=True, label=None), share=float(share)
+    )

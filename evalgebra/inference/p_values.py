@@ -129,7 +129,7 @@ class ToSharpP(ToP, Versioned):
         return (self.reading or self.test).sources
 
     @functools.cached_property
-    def _noise_factor(self) -> float:
+    def _markov_factor(self) -> float:
         """The factor by which the e-value's multiplicative noise tightens Markov's inequality."""
 
         factors = walk([self.test.term], lambda t: t.operands if isinstance(t, Product) else ())
@@ -139,7 +139,7 @@ class ToSharpP(ToP, Versioned):
 
     @property
     def is_sharper(self) -> bool:
-        return self.reading is not None or self._noise_factor < 1
+        return self.reading is not None or self._markov_factor < 1
 
     @property
     def validity(self) -> Validity:
@@ -149,9 +149,9 @@ class ToSharpP(ToP, Versioned):
         return attrs.evolve(base, assumptions=tuple(assumptions))
 
     def rejection_score(self, observed: Observed, level: float) -> float:
-        """A smooth score that is positive where p is below ``level``. It is faster than p."""
+        """A smooth score that is positive where p < ``level``, and faster to compute than p."""
         if (reading := self.reading) is None:
-            return math.log(level / self._noise_factor) + self.test.term.log_e(observed)
+            return math.log(level / self._markov_factor) + self.test.term.log_e(observed)
         distance = self.distance(observed, level)
         # A two-sided distance has a kink at zero, which squaring removes.
         return distance * abs(distance) - 1 if reading.side == "equals" else distance - 1
@@ -163,7 +163,7 @@ class ToSharpP(ToP, Versioned):
 
     def _log_p(self, observed: Observed) -> float:
         if (reading := self.reading) is None:
-            return min(0.0, math.log(self._noise_factor) - self.test.term.log_e(observed))
+            return min(0.0, math.log(self._markov_factor) - self.test.term.log_e(observed))
         # Any level that rejects is an upper bound on the exact p-value, so bisection is safe.
         rejects = functools.partial(_excludes, reading, observed)
         first = bisect.bisect_left(_COMMON_LEVELS, True, key=rejects)

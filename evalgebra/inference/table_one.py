@@ -52,7 +52,7 @@ Describable: TypeAlias = Binary | Bounded | Categorical | Family[OfQuantile]
 
 
 def describe(columns: Mapping[str, Describable], by: Columns | None = None) -> RawSummary:
-    """A paper's Table 1: the number of people in each group, and a summary of each trait.
+    """A paper's Table 1: each group's number of people, and a summary of each trait (variable).
 
     Beside each figure the result shows how much of it may be privacy noise, and it withholds a
     figure that is mostly noise. The figures describe the sample, and are not confidence intervals.
@@ -222,10 +222,10 @@ def _parts(dataset: Dataset, by: Classifier) -> tuple[Dataset, ...]:
             f"group by one value for each person, such as {column!r}.min(); a person's rows could "
             f"lie in several ranges of {by.name}, and a quantile would then count them in each"
         )
-    return tuple(dataset.between(column, *ends) for ends in itertools.pairwise(by.levels.edges))
+    return tuple(dataset.between(column, *edges) for edges in itertools.pairwise(by.levels.edges))
 
 
-# Parsing these two types needs the rest of the study file, so ``spec/`` parses them.
+# ``spec/`` parses these two types, since they need the rest of the study file.
 LABELLED_COLUMNS = ValueType('a table of labels and columns, such as { Age = "age" }', (dict,))
 RELEASES = ValueType("a list of tables, each with a cost", (list,))
 
@@ -254,7 +254,9 @@ def _from_study(
     with errors_at("releases"):
         defaults: dict[str, Any] = {"mechanism": "auto", "temper": True, "label": None}
         pairs = zip(statistics, releases, strict=True)
-        return raw._with_releases(release(each, **(defaults | dict(how))) for each, how in pairs)
+        return raw._with_releases(
+            release(each, **(defaults | dict(given))) for each, given in pairs
+        )
 
 
 _DESCRIBE = Form(
@@ -269,18 +271,18 @@ _DESCRIBE.keys |= {"in": TEXT} | RELEASE
 _DESCRIBE.required.add("cost")
 
 
-def _written(asked: Described) -> Written:
+def _written(table: Described) -> Written:
     """The study-file entry. It lists each release, since `allocate` may make costs unequal."""
     columns, quartiles = {}, {}
-    for trait in asked.traits:
-        columns[trait.label] = attrs.evolve(trait.statistic.column, dataset=asked.dataset)
+    for trait in table.traits:
+        columns[trait.label] = attrs.evolve(trait.statistic.column, dataset=table.dataset)
         if isinstance(trait.statistic, Bins | CountTree):
             quartiles[trait.label] = _given(written(trait.statistic), ["edges", "resolution"])
     releases = [
-        _given(written(each), RELEASE) | {"cost": COST.write(each.cost)} for each in asked.releases
+        _given(written(each), RELEASE) | {"cost": COST.write(each.cost)} for each in table.releases
     ]
     return _DESCRIBE(
-        columns, by=asked.by or None, quartiles=quartiles or None, releases=releases or None
+        columns, by=table.by or None, quartiles=quartiles or None, releases=releases or None
     )
 
 

@@ -221,8 +221,8 @@ FAULTS = {
     ),
     "a tally's noise halved": (
         "algebra/releases.py",
-        "Coordinate(1.0, unit, 0.0)",
-        "Coordinate(1.0, Noise(unit.law, unit.scale / 2), 0.0)",
+        "Coordinate(1.0, base_noise, bias=0.0)",
+        "Coordinate(1.0, Noise(base_noise.law, base_noise.scale / 2), 0.0)",
         NEIGHBOURS,
     ),
     "a mean's sensitivity halved": halved("estimands/mean", "portfolio.sensitivity"),

@@ -32,7 +32,7 @@ MAY_BE_EMPTY = (
     "A group may be empty, or too small to count through the privacy noise, so rely on the "
     "interval alone."
 )
-_UNBOUNDED = (
+_UNBOUNDED_CAUTION = (
     "There are too few people for any bound at this privacy cost. The noise grows with the number "
     "of released cells, so this can happen with no small group. Release fewer cells, raise the "
     "cost, or merge or drop any rare group. approximate() is free on the same release, and needs "
@@ -46,7 +46,7 @@ class Estimate(Result):
 
     If it is `exact`, each limit has a one-sided error rate of at most (1 − confidence)/2 at every
     sample size. Otherwise that holds approximately, in large samples. ``x in result`` says whether
-    the interval holds ``x``.
+    the interval contains ``x``.
 
     Attributes
     ----------
@@ -57,7 +57,7 @@ class Estimate(Result):
     low, high : float
         The confidence limits. They may be infinite.
     size : int
-        The noisy number of people on whom it rests.
+        The noisy number of people who contribute to the estimate.
     confidence : float
         The confidence level, such as 0.95.
     """
@@ -71,10 +71,10 @@ class Estimate(Result):
     _may_be_empty: bool = attrs.field(eq=False, alias="_may_be_empty")
 
     @classmethod
-    def _of(cls, origin: Origin, term: str, found: ExactEstimate, confidence: float) -> Estimate:
-        value, low, high = (float(each) + 0.0 for each in found[:3])  # + 0.0 turns -0.0 into 0.0
-        size = max(round(found.size), 0)
-        return cls(origin, term, value, low, high, size, confidence, found.may_be_empty)
+    def _of(cls, origin: Origin, term: str, computed: ExactEstimate, confidence: float) -> Estimate:
+        value, low, high = (float(each) + 0.0 for each in computed[:3])  # + 0.0 turns -0.0 into 0.0
+        size = max(round(computed.size), 0)
+        return cls(origin, term, value, low, high, size, confidence, computed.may_be_empty)
 
     @property
     def exact(self) -> bool:
@@ -100,12 +100,12 @@ class Estimate(Result):
 
     @property
     def _shown_size(self) -> str | None:
-        """The number of people, to the digits that noise leaves. None if it is mostly noise."""
+        """The number of people, rounded to the scale of its noise. None if it is mostly noise."""
         releases = self._origin.question.releases
         if releases and self._may_be_empty:
             return None
         variance = max((self._origin.observed[each].noise.variance for each in releases), default=0)
-        return noisy_count(self.size, math.sqrt(2 * variance))  # A size adds two sums or more.
+        return noisy_count(self.size, math.sqrt(2 * variance))  # A size has 2+ noise draws.
 
     @property
     def _shows_p(self) -> bool:
@@ -115,7 +115,7 @@ class Estimate(Result):
     def _caution(self) -> str:
         """Why the interval is unbounded or the value untrustworthy, if it is."""
         if (self.low, self.high) == (-math.inf, math.inf):
-            return _UNBOUNDED
+            return _UNBOUNDED_CAUTION
         return MAY_BE_EMPTY if self._may_be_empty else ""
 
     @property
@@ -152,10 +152,10 @@ class ApproximateEstimate(Estimate):
     _warning: str = attrs.field(eq=False, alias="_warning")
 
     @classmethod
-    def of(cls, origin: Origin, term: str, found: Approximation, confidence: float) -> Estimate:
-        value, low, high, size, error, p = (float(each) + 0.0 for each in found[:6])
-        caution = "" if found.caution is None else found.caution.value
-        may_be_empty = found.caution is Caution.FEW_PEOPLE
+    def of(cls, origin: Origin, term: str, computed: Approximation, confidence: float) -> Estimate:
+        value, low, high, size, error, p = (float(each) + 0.0 for each in computed[:6])
+        caution = "" if computed.caution is None else computed.caution.value
+        may_be_empty = computed.caution is Caution.FEW_PEOPLE
         numbers = value, low, high, max(round(size), 0), confidence
         return cls(origin, term, *numbers, may_be_empty, error, p, caution)
 
@@ -312,7 +312,7 @@ class Table(Exportable):
             if self.exact or len(terms) == len(self)
             else f"For {'; '.join(abridged(terms, 4))}: {caution[0].lower()}{caution[1:]}"
             for caution, terms in affected.items()
-            if caution and (caution == _UNBOUNDED or _UNBOUNDED not in affected)
+            if caution and (caution == _UNBOUNDED_CAUTION or _UNBOUNDED_CAUTION not in affected)
         )
 
     def _answer_text(self) -> str:
@@ -352,13 +352,15 @@ def aligned_lines(rows: Sequence[Sequence[str]]) -> list[str]:
     """A table for a terminal, with its first column to the left and the others to the right."""
     first, *widths = (max(map(_width, column)) for column in zip(*rows, strict=True))
     return [
-        "  ".join([term + " " * (first - _width(term)), *map(str.rjust, numbers, widths)]).rstrip()
+        "  ".join(
+            [term + " " * (first - _width(term)), *map(str.rjust, numbers, widths)]
+        ).rstrip()
         for term, *numbers in rows
     ]
 
 
 def html_table(rows: Sequence[Sequence[str]]) -> Html:
-    """The same table for a notebook. Its first row is the header."""
+    """A table for a notebook. Its first row is the header."""
 
     def line(row: Sequence[str], name: str) -> Html:
         styles = "text-align:left", *["text-align:right"] * (len(row) - 1)
@@ -371,6 +373,6 @@ def html_table(rows: Sequence[Sequence[str]]) -> Html:
 
 
 def _width(text: str) -> int:
-    """The columns that text takes on a terminal."""
+    """The number of terminal columns that the text occupies."""
     shown = (each for each in text if not unicodedata.combining(each))
     return sum(2 if unicodedata.east_asian_width(each) in "WF" else 1 for each in shown)

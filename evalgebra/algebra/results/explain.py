@@ -1,7 +1,4 @@
-"""An expression as a tree, with the noise, bias and cost of each release, and advice.
-
-An e-value is a `Term`: a product, a mixture or a leaf. A `Scalar` leaf is one log e-value.
-"""
+"""An expression as a tree, with the noise, bias and cost of each release, and advice."""
 
 from __future__ import annotations
 
@@ -49,11 +46,11 @@ def explain(question: Question[Any]) -> str:
 
 
 def explained_lines(question: Question[Any]) -> list[tuple[str, str]]:
-    """The branches and the text of each line: first the tree, then the null, cost and advice."""
+    """Each line's tree-drawing prefix and text: the tree, then the null, cost and advice."""
     null = question.validity.null
     null = null if len(null) <= 600 else null[:600] + "..."
-    lines = [f"Null: {null}", f"Cost: {question.loss}", *_cheaper_advice(question)]
-    lines += _narrower_advice(question)[:3] + _stronger_advice(question)
+    lines = [f"Null: {null}", f"Cost: {question.loss}", *_advice_to_lower_cost(question)]
+    lines += _advice_to_narrow_interval(question)[:3] + _advice_to_gain_power(question)
     return [*_tree(question), *(("", line) for line in lines)]
 
 
@@ -134,12 +131,12 @@ def _range(values: Sequence[float]) -> str:
     return " to ".join(dict.fromkeys(f"{value:.3g}" for value in (min(values), max(values))))
 
 
-def _cheaper_advice(question: Question[Any]) -> Iterator[str]:
-    draws: Counter[str] = Counter()
+def _advice_to_lower_cost(question: Question[Any]) -> Iterator[str]:
+    releases_by_call: Counter[str] = Counter()
     for release in question.releases:
         if call := release.statistic.suggested_tally_call:
-            draws[call] += release.calibration.parts
-    for call, count in draws.most_common(3):
+            releases_by_call[call] += release.calibration.parts
+    for call, count in releases_by_call.most_common(3):
         if count > 1:
             yield (
                 f"Cheaper: {call}.private(cost) releases one tally in place of {count}, "
@@ -150,25 +147,25 @@ def _cheaper_advice(question: Question[Any]) -> Iterator[str]:
         yield "Cheaper: mix the raw e-values and call .private(cost) once, to pay for one release."
 
 
-def _narrower_advice(question: Question[Any]) -> list[str]:
-    """The tally of a binary column has no squares, so it takes an average to vary as 0 and 1 do."""
+def _advice_to_narrow_interval(question: Question[Any]) -> list[str]:
+    """Suggest a person-level mean, whose tally has a sum of squares to estimate its variance."""
     statistics = (statistic_of(source) for source in question.sources)
     asked = (request for each in statistics if each.is_tally for request in each.requests)
-    shares: dict[str, None] = {}
+    mean_formulas: dict[str, None] = {}
     for column in (each.column for each in asked if isinstance(each, Moments)):
         if isinstance(column, Binary) and zero_one_status(column) == "averaged":
             formula = formula_of(column.name)
             is_true = formula if column.true is None else formula.is_in([column.true])
-            shares[repr(is_true.mean())] = None
+            mean_formulas[repr(is_true.mean())] = None
     return [
-        f"Narrower: if people have several rows, binary({share}) has a tally that sees how "
+        f"Narrower: if people have several rows, binary({text}) has a tally that sees how "
         "little their averages vary."
-        for share in shares
+        for text in mean_formulas
     ]
 
 
-def _stronger_advice(question: Question[Any]) -> list[str]:
-    """Each factor of a product mixes its own bets, so a weak effect in many slices is lost."""
+def _advice_to_gain_power(question: Question[Any]) -> list[str]:
+    """Suggest one pooled test for a long product, where each factor's own mixture loses power."""
     test = question.test if isinstance(question, ToP) else question
     if not (isinstance(test, Test) and isinstance(test.term, Product)):
         return []
@@ -187,9 +184,9 @@ def _stronger_advice(question: Question[Any]) -> list[str]:
 
 
 def _pays_twice(term: Term) -> bool:
-    """Whether this mixes separate releases of log e-values on shared people."""
-    parts = dict.fromkeys(term.operands if isinstance(term, Mix) else ())
-    sources = [part.source for part in parts if isinstance(part, Scalar)]
+    """Whether this mixes separately released log e-values on the same people."""
+    operands = dict.fromkeys(term.operands if isinstance(term, Mix) else ())
+    sources = [operand.source for operand in operands if isinstance(operand, Scalar)]
     return any_overlap(
         r for each in sources if isinstance(each, Release) for r in each.charged_regions
     )

@@ -14,7 +14,7 @@ _STYLE = "text-align:left;vertical-align:top"
 
 class NamedResults(dict[Hashable, Result]):
     def _holds_only_results(self) -> bool:
-        """A caller may have emptied it, or put anything into it."""
+        """False if a caller has emptied this dict, or added something that is not a result."""
         return bool(self) and all(isinstance(each, Result) for each in self.values())
 
     def __repr__(self) -> str:

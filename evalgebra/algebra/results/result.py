@@ -83,7 +83,7 @@ class Result:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Sentences that belong with the `title`: any caution, and then the conditions."""
+        """Sentences that belong with the `title`: any caution, then notes on the data."""
         clauses = "; ".join(self._data_notes)
         return tuple(filter(None, [*self._cautions, clauses and f"{capitalised(clauses)}."]))
 
@@ -93,11 +93,11 @@ class Result:
 
     @property
     def _data_notes(self) -> tuple[str, ...]:
-        """Clauses that say whose data was used, and how. The first must be safe to capitalise."""
+        """Clauses that say whose data was used, and how. `notes` capitalises the first."""
         return self._origin.question.caption.notes
 
     def _answer_text(self) -> str:
-        """The answer in a few words, which say "approximate" if it is."""
+        """The answer in a few words. An approximate answer must say "approximate"."""
         raise NotImplementedError
 
     def _headline(self) -> str:
@@ -249,7 +249,7 @@ class PValue(NotABoolean):
 class Interval(Result):
     """A confidence set for one number, from `invert_to_ci`.
 
-    ``x in result`` says whether the set holds ``x``.
+    ``x in result`` says whether the set contains ``x``.
 
     Attributes
     ----------
@@ -299,7 +299,7 @@ class Interval(Result):
 class ConfidenceRegion(Result):
     """A confidence set for a vector, from `invert_to_ci` of a `CustomFamily` on a grid.
 
-    ``point in result`` says whether the set holds a point.
+    ``point in result`` says whether the set contains a point.
 
     Attributes
     ----------

@@ -151,7 +151,7 @@ class SummaryTable(Exportable):
 
 
 def _rounded(figures: Sequence[Figure], step: float) -> list[tuple[str, str]]:
-    """Each figure and its noise, to the first digit of the least noise. Noise is rounded up.
+    """Round figures to the leading digit of the smallest noise, and round each noise up.
 
     >>> _rounded([Figure(64.273, 0.31), Figure(4350.24, 12.4)], 0.01)
     [('64.3', '±0.4'), ('4,350.2', '±12.4')]

@@ -30,10 +30,11 @@ from evalgebra.stats.models.standardisation import standardised_mean
 
 @node
 class AdjustedMean(PToECalibrated, Comparable):
-    """The mean of those with some keys, standardised to everyone's mix of the other columns."""
+    """One group's mean, directly standardised to everyone's distribution of the other columns."""
 
     cells: Margin
     place: FixedLevels
+    """The (axis, level) pairs that select the group. An axis is a grouping column's position."""
 
     def __attrs_post_init__(self) -> None:
         cell_selection.check_levels(self.cells.by, self.cells.axes, self.place)
@@ -52,7 +53,7 @@ class AdjustedMean(PToECalibrated, Comparable):
     @property
     def description(self) -> Description:
         crude, strata = self.cells.describe(self.place), self.cells.names(self._strata)
-        # Two slices have two mixes, so a comparison of them must not say this once for both.
+        # Name the slice, so that a comparison of two slices does not merge their notes.
         population = describe_slice(self.cells.column.dataset)
         return crude.qualified("adjusted", f"adjusted for {strata}, to the mix in {population}")
 
@@ -68,7 +69,11 @@ class AdjustedMean(PToECalibrated, Comparable):
 
     @property
     def quantity_identity(self) -> Hashable:
-        return "adjusted", self.cells.quantity_identity_at(self.place), frozenset(self._strata)
+        return (
+            "adjusted",
+            self.cells.quantity_identity_at(self.place),
+            frozenset(self._strata),
+        )
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -81,10 +86,12 @@ class AdjustedMean(PToECalibrated, Comparable):
     def linearised(self, observed: Observed, failure_probability: float) -> LinearisedEstimate:
         (low, high), cells = self.limits, self.cells
         fixed = tuple(cells.axes.index(axis) for axis, _ in self.place)
-        strata = cells.tally(observed).pooled(fixed).sizes.ravel()
-        groups = math.prod(len(cells.by[axis]) for axis, _ in self.place)
+        stratum_sizes = cells.tally(observed).pooled(fixed).sizes.ravel()
+        group_count = math.prod(len(cells.by[axis]) for axis, _ in self.place)
         own = cells.tally_at(self.place, observed)
-        return standardised_mean(own, strata, groups, failure_probability).rescaled(low, high - low)
+        return standardised_mean(own, stratum_sizes, group_count, failure_probability).rescaled(
+            low, high - low
+        )
 
     def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
         linearised = self.linearised(observed, NUISANCE_SHARE * level / 2)
@@ -135,7 +142,7 @@ class SameAcross(Leaf):
 
     def combine(self, operand_logs: list[float], observed: Observed) -> float:
         margins, log_e = self.cells.per_proportion, []
-        # With two categories, the share of one determines the share of the other.
+        # With two categories, either proportion determines the other.
         for each in margins[:1] if len(margins) == 2 else margins:
             tally = each.tally(observed)
             sums = np.moveaxis(tally.sums, each.axes.index(self.axis), -2)

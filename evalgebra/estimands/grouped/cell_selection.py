@@ -21,7 +21,7 @@ from evalgebra.data.slice_wording import Selection
 
 Levels: TypeAlias = Iterable[Key] | Ranges | Continuous
 Columns: TypeAlias = Mapping[Any, Levels]
-"""By name or by formula. A mapping is invariant in its keys, so their type cannot be stated."""
+"""Its keys are names or formulas. They are typed `Any` because `Mapping` is invariant in them."""
 GroupingColumns: TypeAlias = tuple[Classifier, ...]
 FixedLevels: TypeAlias = tuple[tuple[int, int], ...]
 """Pairs of an axis and a level, which pick out the cells that have them all. Nodes store them in a
@@ -89,10 +89,12 @@ def parse_keys(
     return tuple(sorted((a, by[a].position(level)) for a, level in zip(axes, levels, strict=True)))
 
 
-def check_levels(by: GroupingColumns, allowed: Iterable[int], place: FixedLevels) -> None:
+def check_levels(by: GroupingColumns, allowed: Iterable[int], fixed: FixedLevels) -> None:
     """Refuse an axis or a level that the release lacks, which a damaged ledger might name."""
-    axes = [axis for axis, _ in place]
-    if axes != sorted(set(axes) & set(allowed)) or any(not 0 <= i < len(by[a]) for a, i in place):
+    axes = [axis for axis, _ in fixed]
+    if axes != sorted(set(axes) & set(allowed)) or any(
+        not 0 <= i < len(by[a]) for a, i in fixed
+    ):
         raise ValueError("a cell names a column or a level that its cells do not have")
 
 
@@ -100,13 +102,17 @@ def check_axes(by: GroupingColumns, allowed: Iterable[int], axes: Iterable[int])
     check_levels(by, allowed, tuple((axis, 0) for axis in sorted(axes)))
 
 
-def label(by: GroupingColumns, place: Iterable[tuple[int, int]]) -> str:
-    """Such as ``active=1, age=[18, 40)``."""
-    return ", ".join(f"{column_label(by[axis])}={by[axis].labels[level]}" for axis, level in place)
+def label(by: GroupingColumns, fixed: Iterable[tuple[int, int]]) -> str:
+    """A cell's label, such as ``active=1, age=[18, 40)``."""
+    return ", ".join(
+        f"{column_label(by[axis])}={by[axis].labels[level]}" for axis, level in fixed
+    )
 
 
-def selections(by: GroupingColumns, place: FixedLevels) -> tuple[Selection, ...]:
-    return tuple(Selection(column_label(by[axis]), by[axis].labels[level]) for axis, level in place)
+def selections(by: GroupingColumns, fixed: FixedLevels) -> tuple[Selection, ...]:
+    return tuple(
+        Selection(column_label(by[axis]), by[axis].labels[level]) for axis, level in fixed
+    )
 
 
 def left_out_note(by: GroupingColumns, shown: Container[int]) -> tuple[str, ...]:
@@ -127,9 +133,9 @@ def key_of(classifier: Classifier, level: int) -> Key:
     return levels[level] if isinstance(levels, tuple) else classifier.labels[level]
 
 
-def keys_at(by: GroupingColumns, place: FixedLevels) -> dict[str, Key]:
+def keys_at(by: GroupingColumns, fixed: FixedLevels) -> dict[str, Key]:
     """The keyword arguments that pick out these cells."""
-    return {by[axis].name: key_of(by[axis], level) for axis, level in place}
+    return {by[axis].name: key_of(by[axis], level) for axis, level in fixed}
 
 
 def check_discrete(by: GroupingColumns, axes: Iterable[int], method: str, remedy: str) -> None:
@@ -145,8 +151,10 @@ def format_keywords(pairs: Sequence[tuple[object, str]]) -> str:
     return "{" + ", ".join(f"{name!r}: {value}" for name, value in pairs) + "}"
 
 
-def format_keys(by: GroupingColumns, place: FixedLevels) -> str:
-    return format_keywords([(name, show_key(key)) for name, key in keys_at(by, place).items()])
+def format_keys(by: GroupingColumns, fixed: FixedLevels) -> str:
+    return format_keywords(
+        [(name, show_key(key)) for name, key in keys_at(by, fixed).items()]
+    )
 
 
 def format_margin(by: GroupingColumns, axes: Iterable[int]) -> str:

@@ -1,4 +1,4 @@
-"""The terms of a regression model, and the design matrix that they give."""
+"""A regression model's terms and design matrix. An *axis* is a column's position in ``by``."""
 
 from __future__ import annotations
 
@@ -120,7 +120,7 @@ class ModelTerms:
 
     @functools.cached_property
     def labels(self) -> list[str]:
-        """For each coefficient, such as ``sex=m:age``."""
+        """Each coefficient's label, such as ``sex=m:age``."""
 
         def label(factor: _Factor) -> str:
             if not self.by[factor.axis].is_continuous:
@@ -130,14 +130,14 @@ class ModelTerms:
         return [":".join(map(label, factors)) or "intercept" for _, factors in self._columns]
 
     def contrast(self, index: int) -> tuple[Classifier, int] | None:
-        """If a coefficient is the whole effect of one column, that column and its level."""
+        """The column and level of a main-effect coefficient, if no other term uses that column."""
         effect, factors = self._columns[index]
         if len(effect) != 1 or sum(effect[0] in each for each in self.effects) > 1:
             return None
         return self.by[effect[0]], factors[0].level_or_power
 
     def reference_condition(self, effect: Effect) -> str:
-        """Such as " where sex=f", if the model has an interaction or a power that contains a term.
+        """Text such as " where sex=f", if an interaction or a power in the model contains a term.
 
         The term's own coefficients then give its effect only at those reference values.
         """
@@ -184,7 +184,7 @@ class ModelTerms:
         return floats(np.stack(np.broadcast_arrays(*columns), axis=-1))
 
     def design(self, sample: PseudoSample, settings: Mapping[int, float] | None = None) -> Design:
-        """The design on a pseudo-sample's grid, with some columns set to one value."""
+        """The design at the sample's grid points, with the axes in ``settings`` held constant."""
         values = {}
         for axis in self.axes:
             if settings and axis in settings:

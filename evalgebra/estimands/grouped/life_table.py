@@ -28,7 +28,8 @@ MOST_EDGES = 1_000
 class LifeTable(ByCell):
     """In each cell, how many are censored or have the event in each interval, or outlive them all.
 
-    Its rates are the shares of people with an event by each edge after the first.
+    Its proportions are the risks of an event by each edge after the first. ``category`` is the
+    index of that edge. The counts alternate: censored, then events, for each interval.
     """
 
     time: Numeric
@@ -62,7 +63,7 @@ class LifeTable(ByCell):
         return identity_ignoring_slice(self.column), identity_ignoring_slice(self.event), self.edges
 
     def edge_at(self, time: float) -> int:
-        """The position of a time among the edges. It may not be the first, where curves start."""
+        """The index of the edge at this time. The first edge, where curves start, is refused."""
         time = _checks.finite(time, "the time")
         for position, edge in enumerate(self.edges):
             if position and math.isclose(time, edge, rel_tol=1e-12):
@@ -78,8 +79,8 @@ class LifeTable(ByCell):
 
     def edge_in_words(self, edge: int) -> str:
         """An edge in prose: "5 years", or "time 5" if the unit is unknown."""
-        time, unit = short_number(self.edges[edge]), self.time_unit
-        return f"{time} {unit}{'' if time == '1' else 's'}" if unit else f"time {time}"
+        time, time_unit = short_number(self.edges[edge]), self.time_unit
+        return f"{time} {time_unit}{'' if time == '1' else 's'}" if time_unit else f"time {time}"
 
     @property
     def entry_notes(self) -> tuple[str, ...]:

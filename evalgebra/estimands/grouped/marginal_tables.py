@@ -1,4 +1,7 @@
-"""Means and frequencies in cells and margins, pooled from the tally of a cross-classification."""
+"""Means and frequencies in cells and margins, pooled from the tally of a cross-classification.
+
+An *axis* is a column's position in ``by``. A ``place`` selects cells by (axis, level) pairs.
+"""
 
 from __future__ import annotations
 
@@ -37,7 +40,7 @@ class Margin(Quantities):
     source: Source
     axes: tuple[int, ...]
     category: int | None = None
-    """For a tally of counts, which rate to take: a category's share, or the risk up to an edge."""
+    """Which proportion to take from counts: the index of a category, or of a life table's edge."""
 
     def __attrs_post_init__(self) -> None:
         cell_selection.check_axes(self.by, range(len(self.by)), self.axes)
@@ -58,7 +61,7 @@ class Margin(Quantities):
 
     @property
     def factors(self) -> tuple[int, ...]:
-        """Its columns that have levels. A table pools over the continuous ones."""
+        """The axes of its discrete columns. A table pools over the continuous ones."""
         return tuple(axis for axis in self.axes if not self.by[axis].is_continuous)
 
     def other_axes(self, axes: Container[int]) -> list[int]:
@@ -72,7 +75,7 @@ class Margin(Quantities):
 
     @property
     def per_proportion(self) -> list[Margin]:
-        """A margin for each category's share, or only this one if it is of a single mean."""
+        """A margin for each proportion in the tally, or only this one if it has a single mean."""
         categories = self.statistic.proportion_indices
         if self.category is not None or not categories:
             return [self]
@@ -80,7 +83,7 @@ class Margin(Quantities):
 
     @property
     def column(self) -> ColumnWithBounds:
-        """What is averaged. A rate is the mean of a binary column."""
+        """The column that is averaged. For a proportion it is binary."""
         return self.statistic.averaged_column(self.category)
 
     @property
@@ -100,7 +103,6 @@ class Margin(Quantities):
         return attrs.evolve(described, keys=keys, notes=notes)
 
     def quantity_identity_at(self, place: FixedLevels) -> Hashable:
-        """What must agree for two quantities on different slices to be the same one."""
         return self.statistic.outcome_definition, self.by, self.category, place
 
     def names(self, axes: Iterable[int]) -> str:
@@ -134,7 +136,7 @@ class Margin(Quantities):
         return tuple(dict(place).get(axis, slice(None)) for axis in self.axes)
 
     def tally_at(self, place: FixedLevels, observed: Observed) -> NoisyTally:
-        """The tallies of the cells with some keys, along one axis."""
+        """The sums of the cells that ``place`` selects, with one row for each cell."""
         tally = self.tally(observed)
         return tally.with_sums(tally.sums[self.index(place)].reshape(-1, len(tally.draws)))
 
@@ -162,8 +164,12 @@ class Margin(Quantities):
         labels = [cell_selection.label(self.by, place) for place in self.rows]
         if self.per_proportion == [self]:
             return [label or "all" for label in labels]
-        shares = AnyFit(self.source).terms
-        return [f"{label}, {share}" if label else share for label in labels for share in shares]
+        names = AnyFit(self.source).terms
+        return [
+            f"{label}, {name}" if label else name
+            for label in labels
+            for name in names
+        ]
 
     @property
     def _overall_mean(self) -> CellMean:
@@ -202,7 +208,7 @@ class Margin(Quantities):
 
 @node
 class CellMean(MeanOf):
-    """The mean of those with some keys. It is one slice's mean, with more draws of noise."""
+    """The mean in the cells that ``place`` selects. Pooling them adds up their noise draws."""
 
     place: FixedLevels = ()
     category: int | None = None
@@ -243,7 +249,7 @@ class CellMean(MeanOf):
 
 @node
 class CellShares(AnyFit):
-    """The frequencies among those with some keys."""
+    """The frequencies in the cells that ``place`` selects."""
 
     place: FixedLevels = ()
 
@@ -279,7 +285,7 @@ class CellShares(AnyFit):
 
 @node
 class CellFit(Fit):
-    """The test of goodness of fit among those with some keys."""
+    """The test of goodness of fit in the cells that ``place`` selects."""
 
     place: FixedLevels = ()
 

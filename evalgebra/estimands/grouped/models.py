@@ -1,4 +1,7 @@
-"""Regression models on cells, with their coefficients, adjusted means and joint tests."""
+"""Regression models on cells, with their coefficients, adjusted means and joint tests.
+
+An *axis* is a column's position in ``by``. An `Effect` is a model term, as its columns' axes.
+"""
 
 from __future__ import annotations
 
@@ -63,7 +66,7 @@ class RegressionModel(Quantities):
     def __attrs_post_init__(self) -> None:
         for effect in self.effects:
             cell_selection.check_axes(self.cells.by, range(len(self.cells.by)), set(effect))
-        _ = self.model_terms  # which checks them
+        _ = self.model_terms  # Building the terms validates them.
 
     @functools.cached_property
     def model_terms(self) -> ModelTerms:
@@ -105,12 +108,10 @@ class RegressionModel(Quantities):
 
     @property
     def name_with_outcome(self) -> str:
-        """Such as "the Cox model of death"."""
         return f"the {self.model} of {self.outcome.outcome_name}"
 
     @property
     def name_with_terms(self) -> str:
-        """Such as "Cox model on arm and age"."""
         return f"{self.model} on {in_a_list(self.model_terms.as_written)}"
 
     @property
@@ -158,7 +159,7 @@ class RegressionModel(Quantities):
         return samples.cached(self, attempt)
 
     def coefficient(self, samples: PseudoSamples, index: int) -> Expansion:
-        """On the scale of the linear predictor, even if the model is exponentiated."""
+        """One coefficient on the linear predictor's scale, even if the model is exponentiated."""
         if isinstance(fit := self.fitted(samples), Caution):
             sample = samples[self.cells.source]
             return Expansion.unbounded(fit, sample.total(sample.ones))
@@ -341,12 +342,12 @@ class Coefficient(PToECalibrated):
 
 @node
 class ModelMean(Estimand):
-    """The model's mean if everyone had some keys, averaged over the population."""
+    """The mean prediction if everyone's columns took the values in ``settings``."""
 
     why_approximate = "a model's adjusted mean has no exact method"
     fit: LinearModel
     settings: tuple[tuple[int, float], ...]
-    """For some columns, the position of a level or a continuous value."""
+    """Pairs of an axis and either a level's index or a continuous value."""
 
     def __attrs_post_init__(self) -> None:
         for axis, value in self.settings:
@@ -370,7 +371,7 @@ class ModelMean(Estimand):
     def description(self) -> Description:
         model = f"predicted for everyone by the {self.fit.name_with_terms}"
         keys = tuple(Selection(name, key_text(key)) for name, key in self.keys.items())
-        # Two slices have two populations, so a comparison of them must not say this once for both.
+        # Name the slice, so that a comparison of two slices does not merge their notes.
         population = f"averaged over {describe_slice(self.fit.cells.column.dataset)}"
         notes = f"{model}, and {population}", *self.fit.clamp_notes
         return attrs.evolve(self.fit.outcome, keys=keys).qualified("adjusted", *notes)

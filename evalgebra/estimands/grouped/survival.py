@@ -32,7 +32,10 @@ Summary: TypeAlias = Literal["at", "restricted_mean", "median"]
 
 @node
 class Curves(Quantities):
-    """A survival curve for each cell of ``axes``, among the people with the keys in ``place``."""
+    """A survival curve for each cell of ``axes``, among the people whom ``place`` selects.
+
+    An axis is a grouping column's position, and ``place`` holds (axis, level) pairs.
+    """
 
     why_approximate = "a survival curve has no exact method, although .risk(t) has"
     source: Source
@@ -53,7 +56,6 @@ class Curves(Quantities):
 
     @property
     def free_axes(self) -> list[int]:
-        """The columns whose level ``place`` does not fix."""
         return [axis for axis in range(len(self.table.by)) if axis not in dict(self.place)]
 
     @property
@@ -75,7 +77,7 @@ class Curves(Quantities):
         return attrs.evolve(self.described(what, self.cells.factors), by=self.cells.description.by)
 
     def curve(self, samples: PseudoSamples) -> SurvivalCurve:
-        """One curve, pooled over everyone with the keys in ``place``."""
+        """One curve, pooled over everyone whom ``place`` selects."""
         sample, edges = samples[self.source], floats(self.table.edges)
         group = sample.indicator(dict(self.place))
         return samples.cached(self, lambda: SurvivalCurve(sample, group, edges))
@@ -118,13 +120,13 @@ class Curves(Quantities):
 
 
 def _summary_in_words(curves: Curves, summary: Summary, edge: int) -> str:
-    time, unit = curves.table.edge_in_words(edge), curves.table.time_unit
-    at = f"{short_number(curves.table.edges[edge])}-{unit} survival"
+    time, time_unit = curves.table.edge_in_words(edge), curves.table.time_unit
+    at = f"{short_number(curves.table.edges[edge])}-{time_unit} survival"
     since = f"from {curves.table.edge_in_words(0)} " if curves.table.edges[0] > 0 else ""
     return {
-        "at": at if unit else f"survival at {time}",
+        "at": at if time_unit else f"survival at {time}",
         "restricted_mean": f"restricted mean survival {since}up to {time}",
-        "median": f"median survival in {unit}s" if unit else "median survival time",
+        "median": f"median survival in {time_unit}s" if time_unit else "median survival time",
     }[summary]
 
 
@@ -178,8 +180,6 @@ class CurveSummary(Estimand):
 
 @node
 class CurveSummaries(Quantities):
-    """A `CurveSummary` for each group."""
-
     curves: Curves
     summary: Summary
     edge: int = 0
@@ -229,7 +229,9 @@ class LogRank(NullHypothesis):
 
     def test(self, samples: PseudoSamples) -> JointTest:
         sample = samples[self.curves.source]
-        return log_rank(sample, sample.indicator(dict(self.curves.place)), self.axis, self._strata)
+        return log_rank(
+            sample, sample.indicator(dict(self.curves.place)), self.axis, self._strata
+        )
 
     def __repr__(self) -> str:
         return f"{self.curves!r}.log_rank({self.curves.table.by[self.axis].name!r})"

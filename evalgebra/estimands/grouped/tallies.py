@@ -50,7 +50,7 @@ from evalgebra.stats.large_sample.pseudo_sample import (
 MOST_SUMS = 1_000_000
 MOST_SUMS_OF_A_PERSON = 5_000
 _WEIGHT_DEGREE = 2
-"""An estimate needs the sums of the weights, and its variance those of their squares."""
+"""The polynomial degree in the survey weight w: an estimate needs Σw, and its variance Σw²."""
 
 
 class ByCell(Statistic):
@@ -78,7 +78,6 @@ class ByCell(Statistic):
 
     @functools.cached_property
     def all_cells_request(self) -> PerCellRequest:
-        """The one request for all the cells."""
         dataset, covariates = self.column.dataset, []
         for each in self.by:
             if isinstance(bounds := each.levels, Continuous):
@@ -101,11 +100,11 @@ class ByCell(Statistic):
                 f"use fewer columns or fewer categories: this release would hold {sums:,} sums, "
                 f"which are more than {MOST_SUMS:,} counts"
             )
-        spread = math.prod(each.degree + 1 for each in self.all_cells_request.covariates)
-        if 3 * spread > MOST_SUMS_OF_A_PERSON:
+        sums_per_person = math.prod(each.degree + 1 for each in self.all_cells_request.covariates)
+        if 3 * sums_per_person > MOST_SUMS_OF_A_PERSON:
             raise ValueError(
                 f"use fewer continuous columns, lower degrees, or Ranges: these would spread each "
-                f"person over {spread:,} sums for each outcome, and the limit is "
+                f"person over {sums_per_person:,} sums for each outcome, and the limit is "
                 f"{MOST_SUMS_OF_A_PERSON // 3:,}. Two or three such columns are the practical limit"
             )
 
@@ -140,10 +139,12 @@ class ByCell(Statistic):
 
     @property
     def break_even_size_per_variance(self) -> float:
-        outcomes = self.all_cells_request.outcome_sum_count
+        sum_count = self.all_cells_request.outcome_sum_count
         degrees = [each.degree for each in self.all_cells_request.covariates]
         of_outcome = (
-            outcomes if self.proportion_indices else sample_size_factor_of_degree(outcomes - 1)
+            sum_count
+            if self.proportion_indices
+            else sample_size_factor_of_degree(sum_count - 1)
         )
         return (
             self.all_cells_request.cell_count
@@ -169,30 +170,28 @@ class ByCell(Statistic):
             )
         return *sentences, *filter(None, [self.all_cells_request.exclusion_note])
 
-    # A tally of counts serves several rates, each of which is the share of some of its outcomes.
+    # A tally of counts gives several proportions. Below, ``category`` is the index of one of them.
 
     @property
     def proportion_indices(self) -> range:
-        """The indices of its rates. There is none if the outcome is a mean."""
+        """Empty if the tally gives a mean."""
         return range(0)
 
     def numerator_positions(self, category: int) -> slice:
-        """The outcomes that count towards a rate."""
+        """The positions, along the outcome axis, of the counts in a proportion's numerator."""
         raise NotImplementedError
 
     def averaged_column(self, category: int | None) -> ColumnWithBounds:
-        """The column whose mean a cell gives."""
         raise NotImplementedError
 
     def describe(self, category: int | None) -> Description:
         raise NotImplementedError
 
     def format_proportion_call(self, category: int) -> str:
-        """The call that picks out a rate."""
         raise NotImplementedError
 
     def proportion_rounding_error(self) -> float:
-        """The most by which fixed point can move one unit's part in a rate."""
+        """The most that fixed-point rounding can change one unit's contribution."""
         return 0.0
 
     @property
@@ -282,7 +281,7 @@ class CellCounts(ByCell, Counts):
         return f".share({show_key(self.column.categories[category])})"
 
     def proportion_rounding_error(self) -> float:
-        # A person's shares are rounded down, and the last takes what that leaves.
+        # A person's fraction in each category is rounded down, and the last gets the remainder.
         return 0.0 if self.column.dataset.unit is None else (len(self.proportion_indices) - 1) / ONE
 
     def __repr__(self) -> str:
@@ -290,7 +289,6 @@ class CellCounts(ByCell, Counts):
 
 
 def cell_tally_of(source: Source) -> ByCell:
-    """The cross-classified tally of a source."""
     if not isinstance(statistic := statistic_of(source), ByCell):
         raise TypeError(f"{statistic!r} has no cells")
     return statistic
