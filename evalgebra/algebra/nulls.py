@@ -119,6 +119,6 @@ class Claim:
         return self.caption.in_full
 
 
-def identity_ignoring_slice(column: Column) -> Hashable:
+def column_identity(column: Column) -> Hashable:
     """A value that is equal for the same column on different slices."""
     return type(column).__name__, column.dataset.unit, *attrs.astuple(column, recurse=False)[1:]

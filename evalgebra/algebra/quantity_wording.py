@@ -42,7 +42,7 @@ def clamp_notes(*columns: Column) -> tuple[str, ...]:
     return tuple(clamp_note(label_of(each.name), each.low, each.high) for each in bounded)
 
 
-def notes_on_repeated_rows(column: Column, *, averaged: bool = True) -> tuple[str, ...]:
+def multirow_notes(column: Column, *, averaged: bool = True) -> tuple[str, ...]:
     """Notes on who is left out of a column's slice, and on how a person's rows are combined.
 
     ``averaged`` is False for a statement about single rows.
@@ -104,7 +104,7 @@ class Description:
     @classmethod
     def of(cls, what: str, column: Column, *notes: str, averaged: bool = True) -> Description:
         """Describe a quantity on this column's slice, adding the column's own notes."""
-        own = *clamp_notes(column), *notes_on_repeated_rows(column, averaged=averaged)
+        own = *clamp_notes(column), *multirow_notes(column, averaged=averaged)
         return cls(what, column.dataset, notes=(*own, *notes))
 
     @classmethod
@@ -150,11 +150,7 @@ class Description:
 
     @property
     def _with_groups(self) -> str:
-        return (
-            f"{self._name} ({self._groups})"
-            if self._groups
-            else self._name
-        )
+        return f"{self._name} ({self._groups})" if self._groups else self._name
 
     @property
     def _with_dataset(self) -> str:
@@ -243,10 +239,7 @@ def comparison(measure: Measure, a: Description, b: Description) -> Description:
         rule.clause for rule in sharing_rules_between(a, b) if rule.clause not in a.notes + b.notes
     )
     first, second = _own_selections(a, b), _own_selections(b, a)
-    if not (first and second) or (a._with_groups, a._in_dataset) != (
-        b._with_groups,
-        b._in_dataset,
-    ):
+    if not (first and second) or (a._with_groups, a._in_dataset) != (b._with_groups, b._in_dataset):
         return _of_unlike_quantities(measure, a, b, tuple(notes))
     common = _restricted(a, b, shared=True)
     described = Description(

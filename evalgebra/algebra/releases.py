@@ -176,9 +176,7 @@ class Release(Node):
     def coordinates(self) -> tuple[Coordinate, ...]:
         base_noise, statistic = self.calibration.base_noise, self.statistic
         if statistic.is_tally:
-            return (Coordinate(1.0, base_noise, bias=0.0),) * len(
-                statistic.sensitivities
-            )
+            return (Coordinate(1.0, base_noise, bias=0.0),) * len(statistic.sensitivities)
         coordinates = []
         for sensitivity in statistic.sensitivities:
             scale, power = (

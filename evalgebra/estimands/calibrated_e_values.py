@@ -50,9 +50,7 @@ class PToECalibrated(Estimand, Versioned):
         values = floats(np.linspace(max(low, self.limits[0]), min(high, self.limits[1]), 121))
         rejected = (values < limits[:, :1]) | (values > limits[:, 1:])
         log_e, least = floats([[calibrator.log_e_of_p(p)] for p in levels]), math.log(0.5)
-        return values, np.logaddexp(
-            np.where(rejected, log_e, least).max(axis=0), least
-        ) + least
+        return values, np.logaddexp(np.where(rejected, log_e, least).max(axis=0), least) + least
 
 
 @node

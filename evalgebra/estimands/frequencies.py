@@ -11,7 +11,7 @@ import numpy as np
 from evalgebra._text import abridged
 from evalgebra.algebra.e_value_nodes import Leaf
 from evalgebra.algebra.nodes import node, without_aliases
-from evalgebra.algebra.nulls import Claim, identity_ignoring_slice
+from evalgebra.algebra.nulls import Claim, column_identity
 from evalgebra.algebra.quantity_wording import Description, name_in_prose
 from evalgebra.algebra.releases import (
     Blocks,
@@ -117,9 +117,7 @@ class AnyFit(Quantities):
         draws = draws_per_count * (len(counts) - 1), draws_per_count
         for count in counts:
             sums = float(counts.sum() - count), float(count)
-            yield estimate_mean(
-                NoisyTally(sums, noise, draws, slack, zero_one=slack == 0), level
-            )
+            yield estimate_mean(NoisyTally(sums, noise, draws, slack, zero_one=slack == 0), level)
 
     def denominator(self, sample: PseudoSample) -> Floats:
         """The indicator of the people among whom the proportions are taken."""
@@ -158,7 +156,7 @@ class Fit(Leaf):
         quantity = (
             "frequencies",
             without_aliases(self.family).keys_and_notes,
-            identity_ignoring_slice(column),
+            column_identity(column),
         )
         claim = Claim.that(quantity, (column.dataset,), distribution, f"is {{{listed}}}")
         return (claim.with_value(self.probabilities),)

@@ -13,7 +13,7 @@ import numpy as np
 
 from evalgebra.algebra.e_value_nodes import LogE
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import Side, identity_ignoring_slice
+from evalgebra.algebra.nulls import Side, column_identity
 from evalgebra.algebra.quantity_wording import Description
 from evalgebra.algebra.releases import (
     Blocks,
@@ -137,7 +137,7 @@ class MeanOf(Comparable):
 
     @property
     def quantity_identity(self) -> Hashable:
-        return "mean", identity_ignoring_slice(self.column)
+        return "mean", column_identity(self.column)
 
     @property
     def limits(self) -> tuple[float, float]:

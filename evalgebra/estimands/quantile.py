@@ -16,7 +16,7 @@ import numpy as np
 from evalgebra import _checks
 from evalgebra.algebra.e_value_nodes import LogE
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import Claim, Side, identity_ignoring_slice
+from evalgebra.algebra.nulls import Claim, Side, column_identity
 from evalgebra.algebra.quantity_wording import Description, name_in_prose
 from evalgebra.algebra.releases import Blocks, Observed, Source, Statistic, statistic_as
 from evalgebra.data.columns import Bounded, Numeric
@@ -192,7 +192,7 @@ class QuantileOf(Estimand):
 
     @property
     def quantity_identity(self) -> Hashable:
-        return "quantile", self.q, identity_ignoring_slice(self.bins.column)
+        return "quantile", self.q, column_identity(self.bins.column)
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -288,9 +288,7 @@ class QuantileOf(Estimand):
     def log_e_curve(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
         edges = floats(self.bins.edges)
         pad = np.ptp(edges) / len(edges) or 1.0
-        return super().log_e_curve(
-            observed, max(low, edges[0] - pad), min(high, edges[-1] + pad)
-        )
+        return super().log_e_curve(observed, max(low, edges[0] - pad), min(high, edges[-1] + pad))
 
     def raw_e_value(self, side: Side, at: float, bets: Bets | None) -> LogE:
         # One null needs only three bins: below the value, tied with it, and above it.

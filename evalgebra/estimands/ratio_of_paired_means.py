@@ -11,12 +11,12 @@ import numpy as np
 from evalgebra import _checks
 from evalgebra.algebra.e_value_nodes import LogE
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import Side, identity_ignoring_slice
+from evalgebra.algebra.nulls import Side, column_identity
 from evalgebra.algebra.quantity_wording import (
     Description,
     clamp_notes,
+    multirow_notes,
     name_in_prose,
-    notes_on_repeated_rows,
 )
 from evalgebra.algebra.releases import (
     Blocks,
@@ -95,7 +95,7 @@ class JointSums(Statistic):
         both = f"only {self._people_or_rows} with both values are counted"
         notes = (
             *clamp_notes(self.first, self.second),
-            *notes_on_repeated_rows(self._row_level_column),
+            *multirow_notes(self._row_level_column),
             both,
         )
         what = f"mean of {first} over that of {second}"
@@ -198,9 +198,7 @@ class WeightedSums(JointSums):
             *clamp_notes(self.second),
             f"{self._people_or_rows} without a weight are left out",
         )
-        mean = Description.mean_of(
-            self.first, *notes_on_repeated_rows(self._row_level_column), *notes
-        )
+        mean = Description.mean_of(self.first, *multirow_notes(self._row_level_column), *notes)
         return mean.qualified("weighted")
 
     @property
@@ -238,8 +236,8 @@ class JointRatio(Comparable):
     def quantity_identity(self) -> Hashable:
         return (
             type(self._sums).__name__,
-            identity_ignoring_slice(self._sums.first),
-            identity_ignoring_slice(self._sums.second),
+            column_identity(self._sums.first),
+            column_identity(self._sums.second),
         )
 
     @property

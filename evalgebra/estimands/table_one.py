@@ -10,12 +10,7 @@ import numpy as np
 from evalgebra._text import abridged
 from evalgebra.algebra.method_versions import Versioned
 from evalgebra.algebra.nodes import Node, node
-from evalgebra.algebra.quantity_wording import (
-    Caption,
-    clamp_notes,
-    in_a_list,
-    notes_on_repeated_rows,
-)
+from evalgebra.algebra.quantity_wording import Caption, clamp_notes, in_a_list, multirow_notes
 from evalgebra.algebra.question_nodes import Question
 from evalgebra.algebra.releases import Observed, Source, statistic_of
 from evalgebra.algebra.results.result import Origin
@@ -112,7 +107,7 @@ class Described(Versioned, Question[SummaryTable]):
         names = [each.name for each in self.by]
         by = f", by {in_a_list(names)}" if names else ""
         statistics = [trait.statistic for trait in self.traits]
-        notes = [note for each in statistics for note in notes_on_repeated_rows(each.column)]
+        notes = [note for each in statistics for note in multirow_notes(each.column)]
         if any(
             isinstance(each, CellSums) and each.all_cells_request.exclusion_note
             for each in statistics

@@ -13,7 +13,7 @@ from evalgebra import _checks
 from evalgebra.algebra.e_value_nodes import LogE
 from evalgebra.algebra.expressions import EValue, raw_leaf
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import Claim, H, Hypothesis, Unnamed, identity_ignoring_slice
+from evalgebra.algebra.nulls import Claim, H, Hypothesis, Unnamed, column_identity
 from evalgebra.algebra.quantity_wording import Description, name_in_prose
 from evalgebra.algebra.releases import LARGEST_LAPLACE_SCALE, Blocks, Statistic
 from evalgebra.algebra.study_file_schema import (
@@ -140,7 +140,7 @@ class Ratio(LogE):
         values = Description.of(
             f"distribution of {name_in_prose(self.column)}", self.column, averaged=False
         )
-        quantity = "law", identity_ignoring_slice(self.column)
+        quantity = "law", column_identity(self.column)
         claim = Claim.that(quantity, (self.column.dataset,), values, f"is {self.null!r}")
         return (claim.with_value(self.null),)
 

@@ -352,9 +352,7 @@ def aligned_lines(rows: Sequence[Sequence[str]]) -> list[str]:
     """A table for a terminal, with its first column to the left and the others to the right."""
     first, *widths = (max(map(_width, column)) for column in zip(*rows, strict=True))
     return [
-        "  ".join(
-            [term + " " * (first - _width(term)), *map(str.rjust, numbers, widths)]
-        ).rstrip()
+        "  ".join([term + " " * (first - _width(term)), *map(str.rjust, numbers, widths)]).rstrip()
         for term, *numbers in rows
     ]
 

@@ -69,11 +69,7 @@ class AdjustedMean(PToECalibrated, Comparable):
 
     @property
     def quantity_identity(self) -> Hashable:
-        return (
-            "adjusted",
-            self.cells.quantity_identity_at(self.place),
-            frozenset(self._strata),
-        )
+        return ("adjusted", self.cells.quantity_identity_at(self.place), frozenset(self._strata))
 
     @property
     def limits(self) -> tuple[float, float]:

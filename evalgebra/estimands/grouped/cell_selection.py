@@ -92,9 +92,7 @@ def parse_keys(
 def check_levels(by: GroupingColumns, allowed: Iterable[int], fixed: FixedLevels) -> None:
     """Refuse an axis or a level that the release lacks, which a damaged ledger might name."""
     axes = [axis for axis, _ in fixed]
-    if axes != sorted(set(axes) & set(allowed)) or any(
-        not 0 <= i < len(by[a]) for a, i in fixed
-    ):
+    if axes != sorted(set(axes) & set(allowed)) or any(not 0 <= i < len(by[a]) for a, i in fixed):
         raise ValueError("a cell names a column or a level that its cells do not have")
 
 
@@ -104,15 +102,11 @@ def check_axes(by: GroupingColumns, allowed: Iterable[int], axes: Iterable[int])
 
 def label(by: GroupingColumns, fixed: Iterable[tuple[int, int]]) -> str:
     """A cell's label, such as ``active=1, age=[18, 40)``."""
-    return ", ".join(
-        f"{column_label(by[axis])}={by[axis].labels[level]}" for axis, level in fixed
-    )
+    return ", ".join(f"{column_label(by[axis])}={by[axis].labels[level]}" for axis, level in fixed)
 
 
 def selections(by: GroupingColumns, fixed: FixedLevels) -> tuple[Selection, ...]:
-    return tuple(
-        Selection(column_label(by[axis]), by[axis].labels[level]) for axis, level in fixed
-    )
+    return tuple(Selection(column_label(by[axis]), by[axis].labels[level]) for axis, level in fixed)
 
 
 def left_out_note(by: GroupingColumns, shown: Container[int]) -> tuple[str, ...]:
@@ -152,9 +146,7 @@ def format_keywords(pairs: Sequence[tuple[object, str]]) -> str:
 
 
 def format_keys(by: GroupingColumns, fixed: FixedLevels) -> str:
-    return format_keywords(
-        [(name, show_key(key)) for name, key in keys_at(by, fixed).items()]
-    )
+    return format_keywords([(name, show_key(key)) for name, key in keys_at(by, fixed).items()])
 
 
 def format_margin(by: GroupingColumns, axes: Iterable[int]) -> str:

@@ -11,8 +11,8 @@ from evalgebra._checks import show
 from evalgebra._formatting import short_number
 from evalgebra._text import abridged, counted
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import identity_ignoring_slice
-from evalgebra.algebra.quantity_wording import Description, name_in_prose, notes_on_repeated_rows
+from evalgebra.algebra.nulls import column_identity
+from evalgebra.algebra.quantity_wording import Description, multirow_notes, name_in_prose
 from evalgebra.data.columns import Binary, Numeric
 from evalgebra.data.formula_tree import Derived, is_person_level, label_of
 from evalgebra.data.requested_sums import LifeTableCounts
@@ -60,7 +60,7 @@ class LifeTable(ByCell):
 
     @property
     def outcome_definition(self) -> Hashable:
-        return identity_ignoring_slice(self.column), identity_ignoring_slice(self.event), self.edges
+        return column_identity(self.column), column_identity(self.event), self.edges
 
     def edge_at(self, time: float) -> int:
         """The index of the edge at this time. The first edge, where curves start, is refused."""
@@ -84,7 +84,7 @@ class LifeTable(ByCell):
 
     @property
     def entry_notes(self) -> tuple[str, ...]:
-        notes = notes_on_repeated_rows(self.event, averaged=False)
+        notes = multirow_notes(self.event, averaged=False)
         if self.edges[0] > 0:
             notes += (f"among those still followed, and with no event, at {self.edge_in_words(0)}",)
         return notes if self.time_unit else (f"time is given by {label_of(self.time.name)}", *notes)

@@ -165,11 +165,7 @@ class Margin(Quantities):
         if self.per_proportion == [self]:
             return [label or "all" for label in labels]
         names = AnyFit(self.source).terms
-        return [
-            f"{label}, {name}" if label else name
-            for label in labels
-            for name in names
-        ]
+        return [f"{label}, {name}" if label else name for label in labels for name in names]
 
     @property
     def _overall_mean(self) -> CellMean:

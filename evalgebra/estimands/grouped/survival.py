@@ -229,9 +229,7 @@ class LogRank(NullHypothesis):
 
     def test(self, samples: PseudoSamples) -> JointTest:
         sample = samples[self.curves.source]
-        return log_rank(
-            sample, sample.indicator(dict(self.curves.place)), self.axis, self._strata
-        )
+        return log_rank(sample, sample.indicator(dict(self.curves.place)), self.axis, self._strata)
 
     def __repr__(self) -> str:
         return f"{self.curves!r}.log_rank({self.curves.table.by[self.axis].name!r})"

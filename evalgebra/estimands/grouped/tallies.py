@@ -11,7 +11,7 @@ import numpy as np
 
 from evalgebra import _checks
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import identity_ignoring_slice
+from evalgebra.algebra.nulls import column_identity
 from evalgebra.algebra.quantity_wording import (
     Description,
     clamp_notes,
@@ -142,9 +142,7 @@ class ByCell(Statistic):
         sum_count = self.all_cells_request.outcome_sum_count
         degrees = [each.degree for each in self.all_cells_request.covariates]
         of_outcome = (
-            sum_count
-            if self.proportion_indices
-            else sample_size_factor_of_degree(sum_count - 1)
+            sum_count if self.proportion_indices else sample_size_factor_of_degree(sum_count - 1)
         )
         return (
             self.all_cells_request.cell_count
@@ -196,7 +194,7 @@ class ByCell(Statistic):
 
     @property
     def outcome_definition(self) -> Hashable:
-        return identity_ignoring_slice(self.column)
+        return column_identity(self.column)
 
 
 @node

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from evalgebra import _checks
 from evalgebra._text import abridged
 from evalgebra.algebra.nodes import Node, children, walk
-from evalgebra.algebra.nulls import Claim, identity_ignoring_slice
-from evalgebra.algebra.quantity_wording import Caption, clamp_notes, notes_on_repeated_rows
+from evalgebra.algebra.nulls import Claim, column_identity
+from evalgebra.algebra.quantity_wording import Caption, clamp_notes, multirow_notes
 from evalgebra.algebra.releases import Statistic
 from evalgebra.algebra.validity import Declaration
 from evalgebra.data.columns import Categorical, Column
@@ -75,9 +75,9 @@ class UserStatistic(Statistic):
     @property
     def claim(self) -> Claim:
         dataset = self.columns[0].dataset
-        quantity = "stated", self.null, tuple(map(identity_ignoring_slice, self.columns))
+        quantity = "stated", self.null, tuple(map(column_identity, self.columns))
         notes = [f"in {describe_slice(dataset)}", *abridged(clamp_notes(*self.columns), 3)]
-        notes += (note for each in self.columns for note in notes_on_repeated_rows(each))
+        notes += (note for each in self.columns for note in multirow_notes(each))
         if len(self.columns) > 1:
             notes.append("only rows with every value are counted")
         return Claim(quantity, (dataset,), Caption.of(self.null, *notes))
