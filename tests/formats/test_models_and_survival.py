@@ -2,8 +2,8 @@
 
 The ledger, the pickle and the study file were written once, by running this file. Never rewrite
 them. ``test_every_kind.py`` audits the ledger, which computes each of its results again.
-``models-version-3.ledger`` is a copy on which the paper was replayed under method version 3, so that
-its audit fixes today's limits.
+``models-version-3.ledger`` is a copy on which the paper was replayed under method version 3, so
+that its audit fixes today's limits.
 """
 
 import lzma
