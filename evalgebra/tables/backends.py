@@ -1,4 +1,4 @@
-"""The interface of a back end, and the choice of one. Engines are imported only when used."""
+"""Choose the engine (back end) that reads a data source. Each is imported only when used."""
 
 from __future__ import annotations
 
@@ -20,9 +20,7 @@ from evalgebra.tables.sources import DataSource, File, check_source, library_of
 
 
 class Backend(Protocol):
-    def header(self) -> tuple[str, ...]:
-        """The names of the columns."""
-        ...
+    def header(self) -> tuple[str, ...]: ...  # the names of the columns
 
     def load(self, plan: ReadPlan) -> Mapping[ColumnParser, Values]:
         """Run the plan's parsers on every row, and return the parsed columns in memory."""

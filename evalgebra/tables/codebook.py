@@ -1,4 +1,4 @@
-"""Answer requests by a codebook: what the custodian has published about each column."""
+"""Answer requests while parsing each column only as the custodian's public codebook declares."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from evalgebra.tables.backends import backend_for
 from evalgebra.tables.diagnostics.messages import column_options
 from evalgebra.tables.diagnostics.warnings import Diagnostic, current_diagnostics
 from evalgebra.tables.parsing.column_parsers import (
-    MICROS_PER_DAY,
+    DAY_MICROS,
     UNMATCHED,
     ColumnParser,
     IsTime,
@@ -63,14 +63,12 @@ def tally_by_codebook(
                 f"column {name!r} holds values outside {allowed}; correct the data or the "
                 "codebook, or declare codes missing with " + column_options(name, missing=[...])
             )
-            current_diagnostics().append(Diagnostic(message, "codebook"))
+            current_diagnostics().append(Diagnostic(message, about="codebook"))
     return {request: answers[request] for request in requests}
 
 
 @attrs.frozen
 class _Rule:
-    """How one column is parsed, and which of its values the codebook allows."""
-
     parser: ColumnParser
     is_allowed: Derived
     allowed_in_words: str
@@ -98,8 +96,8 @@ def _rule(declared: ColumnDeclaration) -> _Rule:
 class CodebookProgram(Program):
     """A program whose parsers, one for each column, are fixed before any request is compiled.
 
-    If a request needs another parser, that parser's output is computed from the fixed parser's. No
-    instruction can fail, so whether the table can be read does not depend on the requests.
+    A program lists instructions on columns, and a `Register` is one's result. Any other parser that
+    a request needs is emulated by instructions, which cannot fail, so no request causes an error.
     """
 
     def __init__(self, parsed: Collection[ColumnParser]) -> None:
@@ -118,9 +116,9 @@ class CodebookProgram(Program):
         value = self._registers[parsed]
         match parsed, wanted:
             case Number(), IsTime():
-                return 1 - value.equals(value)  # 0, or missing
+                return 1 - value.equals(value)  # 0 (not a time), or missing
             case Time(), IsTime():
-                return value.apply(StepFunction((), (1.0,)))
+                return value.apply(StepFunction(edges=(), levels=(1.0,)))
             case Number(), Number() | NumberOrTime():
                 return value
             case Time(), NumberOrTime():
@@ -128,9 +126,7 @@ class CodebookProgram(Program):
             case Number(), KeyPosition(numbers=numbers):
                 return value.apply(StepFunction.of_keys(numbers))
             case Time(), KeyPosition(days=days):
-                spans = (
-                    (day * MICROS_PER_DAY, (day + 1) * MICROS_PER_DAY, i) for day, i in days.items()
-                )
+                spans = ((day * DAY_MICROS, (day + 1) * DAY_MICROS, i) for day, i in days.items())
                 return value.apply(StepFunction.piecewise(sorted(spans), UNMATCHED))
             case KeyPosition() as listed, KeyPosition(keys=[str(), *_]) as chosen:
                 return value.apply(_key_mapping(listed, chosen))

@@ -236,7 +236,6 @@ _LIBRARIES: dict[tuple[str, str], Library] = {
 
 
 def library_of(frame: object) -> Library:
-    """Name the library that a frame comes from, by its class and its base classes."""
     for kind in type(frame).__mro__:
         package = kind.__module__.partition(".")[0].lstrip("_")
         if library := _LIBRARIES.get((package, kind.__name__)):

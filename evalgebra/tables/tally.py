@@ -1,4 +1,4 @@
-"""Answer a run's requests from the data. No other step of a run sees the data."""
+"""Answer a run's requests from the data. No other stage of a run sees the data."""
 
 from __future__ import annotations
 
@@ -34,10 +34,10 @@ def tally(source: DataSource, requests: Collection[Request]) -> dict[Request, Fl
         return {}
     checks = ScanChecks(requests)
     plan = plan_for(dict.fromkeys([*requests, *checks.requests]))
-    plan, table = plan.for_source(source, checks.parsers_to_profile), backend_for(source)
-    answers = table.tally(plan)
+    plan, backend = plan.for_source(source, checks.parsers_to_profile), backend_for(source)
+    answers = backend.tally(plan)
     if is_collecting():
-        warn_of_unused_options(source, plan, table.header)
+        warn_of_unused_options(source, plan, backend.header)
     checks.report({request: answers[request].copy() for request in checks.requests}, plan)
     return {request: answers[request] for request in requests}
 
@@ -45,7 +45,7 @@ def tally(source: DataSource, requests: Collection[Request]) -> dict[Request, Fl
 def warn_of_unused_options(
     source: DataSource, plan: ReadPlan, header: Callable[[], Iterable[str]]
 ) -> None:
-    """Options for a column that the table lacks were most likely meant for one that it has."""
+    """Warn if `Recoded` has options for a column that the table lacks, which is likely a typo."""
     read = {normalise_name(parser.column) for parser in plan.parsers}
     unused = [name for name in recodes_of(source) if normalise_name(name) not in read]
     names = set(map(normalise_name, header())) if unused else set()

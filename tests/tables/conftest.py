@@ -94,7 +94,7 @@ def small_batches(monkeypatch):
     """Shrink each batch and sample, so that a table of a few rows crosses their boundaries."""
     monkeypatch.setattr("evalgebra.tables.engines.polars_parsing._LEADING_VALUES", 2)
     monkeypatch.setattr("evalgebra.tables.io.file_engine._CHUNK_ROWS", 7)
-    monkeypatch.setattr("evalgebra.tables.engines.numpy_engine._CHUNK_ROWS", 16)
+    monkeypatch.setattr("evalgebra.tables.engines.numpy_engine._CHUNK", 16)
     monkeypatch.setattr("evalgebra.tables.diagnostics.column_profile._SAMPLE_SIZE", 2)
 
 

@@ -1,7 +1,8 @@
 """Warnings of likely mistakes in a query's keys, bounds and binary columns.
 
-Each rule reads a `ColumnProfile`, which summarises the values of a whole column. No rule looks at a
-slice, since an empty slice is no sign of a mistake.
+Each rule reads the profile of a whole column, since an empty slice is no sign of a mistake. A
+profile's `matched` holds the key positions (or the 0 and 1) seen. Its `unexpected` holds values
+that matched nothing or, in a nonnegative column, are negative.
 """
 
 from __future__ import annotations
@@ -39,7 +40,7 @@ _ROUNDING = "misses numbers that differ from it only by a rounding error; round 
 
 
 def parsers_to_profile(columns: Collection[Column]) -> set[ColumnParser]:
-    """The parsers of numbers and times that the rules need. Those of keys are always profiled."""
+    """The parsers of numbers and times whose profiles the rules need. Keys are always profiled."""
     numeric = (each for each in columns if isinstance(each, Binary | Bounded))
     # A `FairPart` is a part of a partition, whose ``time`` column finds a person's earliest row.
     parts = (s for each in columns for s in each.dataset.steps if isinstance(s, FairPart))
@@ -49,7 +50,7 @@ def parsers_to_profile(columns: Collection[Column]) -> set[ColumnParser]:
     }
 
 
-class _Query:
+class _QueryKeys:
     """The keys that a query gives to ``true=``, `where` and `partition`, each with its column."""
 
     def __init__(self, columns: Collection[Column]) -> None:
@@ -70,7 +71,7 @@ class _Query:
 def column_warnings(
     columns: Collection[Column], profiles: Mapping[ColumnParser, ColumnProfile]
 ) -> Iterator[str]:
-    query = _Query(columns)
+    query = _QueryKeys(columns)
     for parser, profile in profiles.items():
         name = parser.column
         if not (profile.any_value or profile.complete):
@@ -81,7 +82,7 @@ def column_warnings(
             yield from _binary_warnings(name, profile, query)
         elif isinstance(parser, KeyPosition):
             yield from _key_warnings(parser, profile, query)
-        elif isinstance(parser, NumberOrTime) and profile.plausible == {False}:
+        elif isinstance(parser, NumberOrTime) and profile.plausibility_seen == {False}:
             yield (
                 f"column {name!r} seems to hold dates as digits with the year last, but time= "
                 "orders them as numbers; write them with the year first, or store them as dates"
@@ -89,7 +90,7 @@ def column_warnings(
 
 
 def _bounded_warnings(
-    name: str, profile: ColumnProfile, query: _Query, low: float, high: float
+    name: str, profile: ColumnProfile, query: _QueryKeys, low: float, high: float
 ) -> Iterator[str]:
     # Surveys write negative numbers such as -99 for a missing answer.
     numbers = [show(_number(number)) for number in profile.unexpected if number != -1]
@@ -100,14 +101,14 @@ def _bounded_warnings(
             + column_options(name, missing=[...])
             + ", or if they are amounts, lower the bound"
         )
-    if query.can_infer_absence(profile) and profile.plausible == {False}:
+    if query.can_infer_absence(profile) and profile.plausibility_seen == {False}:
         yield (
             f"no value of column {name!r} lies from {show(low)} to {show(high)}, so its bounds "
             "clamp them all; give bounds in the column's own units, or convert it with a formula"
         )
 
 
-def _binary_warnings(name: str, profile: ColumnProfile, query: _Query) -> Iterator[str]:
+def _binary_warnings(name: str, profile: ColumnProfile, query: _QueryKeys) -> Iterator[str]:
     if profile.unexpected:
         yield (
             f"column {name!r} is read as binary but holds values other than 0 and 1, and any above "
@@ -119,7 +120,7 @@ def _binary_warnings(name: str, profile: ColumnProfile, query: _Query) -> Iterat
         yield from _tick_box_warning(name, profile, query)
 
 
-def _tick_box_warning(name: str, profile: ColumnProfile, query: _Query) -> Iterator[str]:
+def _tick_box_warning(name: str, profile: ColumnProfile, query: _QueryKeys) -> Iterator[str]:
     """Warn if a binary column holds only yes and blanks, since a blank then probably means no."""
     if query.can_infer_absence(profile) and profile.any_blank and not profile.unexpected:
         yield (
@@ -130,7 +131,7 @@ def _tick_box_warning(name: str, profile: ColumnProfile, query: _Query) -> Itera
         )
 
 
-def _key_warnings(parser: KeyPosition, profile: ColumnProfile, query: _Query) -> Iterator[str]:
+def _key_warnings(parser: KeyPosition, profile: ColumnProfile, query: _QueryKeys) -> Iterator[str]:
     name = parser.column
     # A key such as "?" is there to find missing values, and need not match any.
     keys = [key for key in parser.keys if str(key).lower() not in MISSING_WORDS]
@@ -147,7 +148,7 @@ def _key_warnings(parser: KeyPosition, profile: ColumnProfile, query: _Query) ->
 
 
 def _absent_key_warning(
-    name: str, profile: ColumnProfile, query: _Query, unmatched: Collection[Key]
+    name: str, profile: ColumnProfile, query: _QueryKeys, unmatched: Collection[Key]
 ) -> Iterator[str]:
     """Warn if a key that was given alone matches no value, or if no key in a list matches any.
 
@@ -173,7 +174,6 @@ def _absent_key_warning(
 
 
 def _third_answer_warning(name: str, profile: ColumnProfile, key: Key) -> Iterator[str]:
-    """Warn if a column of yes and no holds other words too, or a code such as 9."""
     is_yes_or_no = show(key).strip("'").lower() in (*TRUTH_WORDS, "y", "n", "1", "0")
     if is_yes_or_no and (_has_other_word(profile.unexpected) or _has_code(profile.unexpected)):
         yield (

@@ -26,7 +26,7 @@ from evalgebra.tables.parsing.values import parse_function
 _Array: TypeAlias = NDArray[np.generic]
 
 MAX_CODES = 5
-"""The most distinct values that can pass for a set of codes, such as -9 and -99."""
+"""Up to this many distinct unexpected values may be missing-value codes, such as -9 and -99."""
 _MAX_UNEXPECTED = 5_000
 _SAMPLE_SIZE = 256
 
@@ -40,7 +40,7 @@ class ColumnProfile:
     any_blank: bool = False
     matched: set[float] = attrs.field(factory=set)
     """The positions of the keys that matched or, in a binary column, which of 0 and 1 occur."""
-    plausible: set[bool] = attrs.field(factory=set)
+    plausibility_seen: set[bool] = attrs.field(factory=set)
     """Holds True if some value was plausible, and False if some was not. An implausible value lies
     outside the column's bounds or, in a column that orders rows, is a date with the year last."""
     unexpected: set[object] = attrs.field(factory=set)
@@ -56,11 +56,11 @@ class ColumnProfile:
             return
         if isinstance(parser, Number) and parser.bounds:
             low, high = parser.bounds
-            self.plausible.add(low <= value <= high)
+            self.plausibility_seen.add(low <= value <= high)
             if value < 0 <= low:
                 self._add_unexpected(value)
         elif isinstance(parser, NumberOrTime):
-            self.plausible.add(not _YEAR_LAST.fullmatch(f"{value:010.1f}"))
+            self.plausibility_seen.add(not _YEAR_LAST.fullmatch(f"{value:010.1f}"))
         elif isinstance(parser, KeyPosition) and value == UNMATCHED:
             self._add_unexpected(raw)
         elif isinstance(parser, KeyPosition) or value in (0, 1):
@@ -72,7 +72,7 @@ class ColumnProfile:
         self.any_value |= other.any_value
         self.any_blank |= other.any_blank
         self.matched |= other.matched
-        self.plausible |= other.plausible
+        self.plausibility_seen |= other.plausibility_seen
         for raw in other.unexpected:
             self._add_unexpected(raw)
 
@@ -99,13 +99,13 @@ def _informative_values(
     evenly_spaced = column[:: len(column) // _SAMPLE_SIZE + 1]
     if isinstance(parser, Number) and parser.bounds:
         low, high = parser.bounds
-        if True not in profile.plausible:
+        if True not in profile.plausibility_seen:
             yield _first(column, np.greater_equal(values, low) & np.less_equal(values, high))
         if low >= 0 and len(profile.unexpected) <= MAX_CODES and np.fmin.reduce(column) < 0:
             yield from _few_distinct(column, np.less(values, 0))
         return
     if isinstance(parser, NumberOrTime):
-        if True not in profile.plausible:
+        if True not in profile.plausibility_seen:
             yield evenly_spaced
         return
     if isinstance(parser, KeyPosition):

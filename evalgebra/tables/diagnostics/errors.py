@@ -18,7 +18,7 @@ from evalgebra.tables.diagnostics.messages import (
 T = TypeVar("T")
 
 _DECLARE_MISSING = SuggestedOptions({"missing": [...]}, column="")
-"""`UnreadableValue.at` fills in the column."""
+"""Advice to declare a missing-value code. `UnreadableValue.at` fills in the column."""
 
 NOT_A_NUMBER = Message(
     "holds something other than a number; correct it, declare it missing with ",

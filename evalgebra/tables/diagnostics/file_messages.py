@@ -1,6 +1,6 @@
 """The wording of errors and warnings about the rows and values of a file.
 
-Text that starts with a verb is the end of a sentence, which the reader begins with a row's number.
+A message that starts with a verb lacks its subject: the caller puts "row 7" or the like before it.
 """
 
 from __future__ import annotations
@@ -40,7 +40,7 @@ ROW_NAME_OR_TRAILING_DELIMITER = (
 
 
 class _SummaryRowsWarning(Diagnostic):
-    """A read gives this warning once, however many files and batches it covers."""
+    """A warning that is given only once in a scan, however many files the table has."""
 
 
 def warn_of_summary_rows(diagnostics: Diagnostics, file_name: str, row_numbers: pl.Series) -> None:
@@ -59,10 +59,10 @@ def total_row(number: int) -> str:
 
 @contextlib.contextmanager
 def extra_header_hint(
-    file: File, header_row: int, below: Sequence[Row], warn: Callable[[str], None]
+    file: File, header_row: int, rows_below: Sequence[Row], warn: Callable[[str], None]
 ) -> Iterator[None]:
     """Warn if the first rows look like part of the header, and reword any error about them."""
-    count = count_extra_header_rows(below) if file.extra_header_rows is None else 0
+    count = count_extra_header_rows(rows_below) if file.extra_header_rows is None else 0
     if not count:
         yield
         return
@@ -142,14 +142,14 @@ def too_many_fields(line: str, all_have_one_more: bool, delimiter: str, file: Fi
     )
 
 
-def too_few_fields(line: str, lengths: pl.Series, file: File) -> str:
-    """Suggest the likelier remedy first. ``lengths`` counts the fields of each row from here."""
-    footer_rows = len(lengths) + (file.footer_rows or 0)
+def too_few_fields(line: str, field_counts: pl.Series, file: File) -> str:
+    """Suggest the likelier remedy first. ``field_counts`` starts at the short row."""
+    footer_rows = len(field_counts) + (file.footer_rows or 0)
     footer = "if it starts a footer, set " + file_options(footer_rows=footer_rows)
     short = "if its last fields were left off for being blank, set " + file_options(short_rows=True)
     if footer_rows > 20 or line[0].isdigit():
         remedies = short
-    elif (lengths == 1).all():
+    elif (field_counts == 1).all():
         remedies = footer + "; " + short
     else:
         remedies = short + "; " + footer

@@ -36,7 +36,7 @@ class Inspection:
     missing: int
     in_no_category: int
     clamped_low: int
-    """The two counts of clamped values cover only the rows that were used."""
+    """This and `clamped_high` count only the rows that were used."""
     clamped_high: int
     matched: int | None = None
     """For a binary column with ``true``, the rows that were read as 1."""
@@ -71,19 +71,19 @@ def inspect_columns(
 def inspect_cells(source: DataSource, cells: PerCellRequest) -> tuple[int, int, dict[str, int]]:
     """Count the units that have every value, and those that a tally of these cells uses.
 
-    The third result counts the units that each classifier, or a life table's time, alone drops.
+    The third result maps each grouping column, and a life table's time, to the units that it drops.
     """
-    outcome, covariates = cells.request, cells.covariates
-    parts: dict[str, Request] = {}
-    if isinstance(outcome, LifeTableCounts):
-        time = outcome.column
-        parts[str(time.name)] = attrs.evolve(cells, by=())
+    response, covariates = cells.request, cells.covariates
+    by_column: dict[str, Request] = {}
+    if isinstance(response, LifeTableCounts):
+        time = response.column
+        by_column[str(time.name)] = attrs.evolve(cells, by=())
         # As a covariate, the time must be present but may have any value.
-        outcome = Moments(outcome.event)
+        response = Moments(response.event)
         covariates = (*covariates, BernsteinColumn(Bounded(time.dataset, time.name, 0.0, 1.0), 1))
-    everyone = PerCellRequest(outcome, (), covariates) if covariates else outcome
-    parts |= {each.name: PerCellRequest(outcome, (each,), covariates) for each in cells.by}
-    plan = plan_for(dict.fromkeys([everyone, cells, *parts.values()]))
+    everyone = PerCellRequest(response, (), covariates) if covariates else response
+    by_column |= {each.name: PerCellRequest(response, (each,), covariates) for each in cells.by}
+    plan = plan_for(dict.fromkeys([everyone, cells, *by_column.values()]))
     answers = backend_for(source).tally(plan.for_source(source))
 
     def units(request: Request) -> int:
@@ -93,7 +93,7 @@ def inspect_cells(source: DataSource, cells: PerCellRequest) -> tuple[int, int, 
         return int(answers[request].sum()) // ONE
 
     present = units(everyone)
-    return present, units(cells), {name: present - units(each) for name, each in parts.items()}
+    return present, units(cells), {name: present - units(each) for name, each in by_column.items()}
 
 
 def suggestions(source: DataSource) -> tuple[str, ...]:

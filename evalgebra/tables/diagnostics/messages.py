@@ -1,4 +1,4 @@
-"""Messages that carry the read options that they suggest, and the rows that they refer to.
+"""Error and warning text that also records the file options and row numbers that it mentions.
 
 A `Message` is a string in which each option is spelled as in Python. It also keeps its parts, so
 the command line can spell the options as a study file does, and `evalgebra init` can try them.
@@ -68,7 +68,7 @@ def column_options(column: str, **options: object) -> str:
 
 
 def either_option(option: str, first: object, second: object) -> str:
-    """Two values of one option of `File`, of which the first is the more likely."""
+    """Write "File(option=first) or File(option=second)". The first should be the more likely."""
     return file_options(**{option: first}) + " or " + file_options(**{option: second})
 
 

@@ -1,4 +1,4 @@
-"""The checks that share a scan of the data with a run's own requests.
+"""Data checks computed in the same pass as the sums that a run needs.
 
 A check may add requests to the scan. Their answers are exact and are never released: they only
 decide whether the custodian sees a warning or an error. To add such a check, write a function that
@@ -47,7 +47,7 @@ class Check:
 
 
 class ScanChecks:
-    """All the checks of one scan. Warnings are looked for only while they are being collected."""
+    """All the checks of one pass. Those that only warn run only if a caller collects warnings."""
 
     def __init__(self, requests: Collection[Request]) -> None:
         self._columns, self._warns = all_columns(requests), is_collecting()
@@ -55,7 +55,6 @@ class ScanChecks:
         if self._warns:
             self._checks += [*_missing_numerators(requests), *_negative_times(requests)]
         self.requests = [request for check in self._checks for request in check.requests]
-        # The parsers that keep a `ColumnProfile` of what they read.
         self.parsers_to_profile = parsers_to_profile(self._columns) if self._warns else None
 
     def report(self, answers: Tallies, plan: ReadPlan) -> None:
@@ -64,7 +63,7 @@ class ScanChecks:
         if self._warns:
             profiles = {parser: parser.profile for parser in plan.parsers if parser.profile}
             messages = [*column_warnings(self._columns, profiles), *filter(None, warnings)]
-            current_diagnostics().extend(Diagnostic(message, "query") for message in messages)
+            current_diagnostics().extend(Diagnostic(message, about="query") for message in messages)
 
 
 def _dates_mixed_with_numbers(requests: Collection[Request]) -> Iterator[Check]:
@@ -81,9 +80,7 @@ def _dates_mixed_with_numbers(requests: Collection[Request]) -> Iterator[Check]:
 
     table = table_of(slice_of(next(iter(requests))))
     parsers = plan_for(requests).parsers
-    for names in dict.fromkeys(
-        each.compared_columns for each in parsers if isinstance(each, IsTime)
-    ):
+    for names in dict.fromkeys(p.compared_columns for p in parsers if isinstance(p, IsTime)):
         counts = [Moments(Binary(table, Derived("is_time", (name,), names))) for name in names]
         yield Check(counts, functools.partial(judge, names))
 
@@ -114,8 +111,8 @@ def _missing_numerators(requests: Collection[Request]) -> Iterator[Check]:
 def _negative_times(requests: Collection[Request]) -> Iterator[Check]:
     """A life table leaves out a negative time, which is a missing-value code or a mistake."""
 
-    def judge(time: Numeric, shares: Floats) -> str | None:
-        if not shares[0]:
+    def judge(time: Numeric, counts: Floats) -> str | None:
+        if not counts[0]:  # the count below the one edge, 0
             return None
         remedy = "check the order of the subtraction, correct the data"
         if isinstance(time.name, str):
@@ -127,8 +124,6 @@ def _negative_times(requests: Collection[Request]) -> Iterator[Check]:
             + f", or take the life table in filter({formula_of(time.name) >= 0!r})"
         )
 
-    outcomes = (each.request if isinstance(each, PerCellRequest) else each for each in requests)
-    for time in dict.fromkeys(
-        each.column for each in outcomes if isinstance(each, LifeTableCounts)
-    ):
+    inner = (each.request if isinstance(each, PerCellRequest) else each for each in requests)
+    for time in dict.fromkeys(each.column for each in inner if isinstance(each, LifeTableCounts)):
         yield Check([FractionalCounts(time, edges=(0.0,))], functools.partial(judge, time))

@@ -12,8 +12,7 @@ from evalgebra.tables.parsing.values import MISSING_WORDS
 
 Row: TypeAlias = Sequence[str]
 
-SAMPLE_ROWS = 50
-"""The number of rows below the header that are examined."""
+SAMPLE_ROWS = 50  # examined below the header
 
 MAX_VALUE_LENGTH = 1_000
 """Longer text is never parsed as a number or a date, since that could take quadratic time."""
@@ -25,14 +24,8 @@ _NUMBER_OR_DATE = re.compile(
 _YEAR = re.compile(r"(19|20)\d\d")
 _ANSWERS = {"yes", "no", "true", "false", "male", "female"}
 _NON_ANSWERS = MISSING_WORDS | {
-    "unknown",
-    "unk",
-    "missing",
-    "refused",
-    "declined",
-    "not known",
-    "other",
-}
+    "unknown", "unk", "missing", "refused", "declined", "not known", "other",
+}  # fmt: skip
 _COMMON_NAME = re.compile(
     r"((user|person|patient|subject|record|participant|response|respondent) ?)?id"
     r"|name|age|sex|gender|diagnosis"
@@ -108,7 +101,6 @@ def looks_like_header(names: Row, below: Sequence[Row]) -> bool:
 
 
 def count_extra_header_rows(below: Sequence[Row]) -> int:
-    """Count the rows directly below a header that seem to be part of it."""
     for count in (3, 2, 1):
         if len(below) >= count and _ends_a_header(below[count - 1]):
             return count
@@ -141,7 +133,7 @@ def _ends_a_header(row: Row) -> bool:
 
 
 def other_decimal_mark(fields: Iterable[str], others: Collection[str], default: str) -> str | None:
-    """Return the other decimal mark if ``others`` use only that, and one field is like 1.250."""
+    """Return the non-default mark if ``others`` use only it, and some field is like 1.250."""
 
     def is_used(mark: str) -> bool:
         return any(_matches(UNAMBIGUOUS_NUMBERS[mark], field) for field in others)

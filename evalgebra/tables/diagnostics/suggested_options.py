@@ -41,7 +41,7 @@ _MAX_CHUNKS, _MAX_COLUMNS = 8, 300
 _DAY_FIRST = r"(1[3-9]|2\d|3[01])[-/.]\d\d?[-/.](\d\d){1,2}\b.*"
 _MONTH_FIRST = r"\d\d?[-/.](1[3-9]|2\d|3[01])[-/.](\d\d){1,2}\b.*"
 _FORMAT_OPTIONS: dict[str, tuple[str, dict[object, str]]] = {
-    # An option is suggested if a value matches the first pattern, and exactly one choice fits.
+    # option: (trigger, {choice: pattern}). Suggested if the trigger and just one choice match.
     "date_order": (
         r"(0?[1-9]|1[0-2])[-/.](0?[1-9]|1[0-2])[-/.](\d\d){1,2}\b.*",
         {"dmy": _DAY_FIRST, "mdy": _MONTH_FIRST},
@@ -61,7 +61,7 @@ def guess_options(file: File) -> tuple[str, ...]:
     The file is read repeatedly, each time with the option that its last error or warning named.
     """
     options: dict[str, Any] = {}
-    sheet: HeaderRowReader | None = None
+    reader: HeaderRowReader | None = None
     columns: dict[str, pl.Series] = {}
     default_mark = "."
     while True:
@@ -71,16 +71,16 @@ def guess_options(file: File) -> tuple[str, ...]:
             table = next(FileEngine(tried).open_files())
             if not isinstance(table, HeaderRowReader):
                 break
-            sheet = attrs.evolve(table, diagnostics=[])
-            if layout := {k: v for k, v in _layout_options(sheet) if k not in declared}:
+            reader = attrs.evolve(table, diagnostics=[])
+            if layout := {k: v for k, v in _layout_options(reader) if k not in declared}:
                 options |= layout
                 continue
-            columns = _distinct_values(sheet)
-            default_mark = default_decimal_mark(sheet.guess_header().delimiter)
+            columns = _distinct_values(reader)
+            default_mark = default_decimal_mark(reader.guess_header().delimiter)
         except DataError as error:
             messages.append(message_of(error))
-        if sheet:
-            messages += [diagnostic.message for diagnostic in sheet.diagnostics]
+        if reader:
+            messages += [diagnostic.message for diagnostic in reader.diagnostics]
         remedies = filter(None, map(_first_file_option, messages))
         untried = [(k, v) for k, v in remedies if k not in options and k not in declared]
         if not untried:
@@ -91,7 +91,7 @@ def guess_options(file: File) -> tuple[str, ...]:
 
 
 def _first_file_option(message: str) -> tuple[str, object] | None:
-    """Return the first option of `File` that a message gives a value, which is the likeliest."""
+    """Return the first `File` option for which a message suggests a value. It is the likeliest."""
     for part in parts_of(message):
         if isinstance(part, SuggestedOptions) and part.column is None:
             for name, value in part.options.items():
@@ -100,21 +100,21 @@ def _first_file_option(message: str) -> tuple[str, object] | None:
     return None
 
 
-def _layout_options(sheet: HeaderRowReader) -> Iterator[tuple[str, object]]:
-    if isinstance(sheet, WorkbookReader) and len(names := list(sheet.sheets)) > 1:
+def _layout_options(reader: HeaderRowReader) -> Iterator[tuple[str, object]]:
+    if isinstance(reader, WorkbookReader) and len(names := list(reader.sheets)) > 1:
         yield "sheet", names[0]
-    elif encoding := _encoding(sheet):
+    elif encoding := _encoding(reader):
         yield "encoding", encoding
     else:
-        header = sheet.guess_header()
-        if sniffing.looks_like_data(header.names, sheet.rows_below(header)):
+        header = reader.guess_header()
+        if sniffing.looks_like_data(header.names, reader.rows_below(header)):
             yield "names", [f"column{number + 1}" for number in range(len(header.names))]
 
 
-def _encoding(sheet: HeaderRowReader) -> str | None:
-    if not isinstance(sheet, CsvReader) or sheet.options.encoding:
+def _encoding(reader: HeaderRowReader) -> str | None:
+    if not isinstance(reader, CsvReader) or reader.options.encoding:
         return None
-    with contextlib.closing(sheet.input_file.chunks(text_decoding.BLOCK_BYTES)) as chunks:
+    with contextlib.closing(reader.input_file.chunks(text_decoding.BLOCK_BYTES)) as chunks:
         sample = b"".join(itertools.islice(chunks, _MAX_CHUNKS))
     if text_decoding.known_encoding(sample, None):
         return None
@@ -127,25 +127,23 @@ def _encoding(sheet: HeaderRowReader) -> str | None:
         return "cp1252"
     # `File` refuses the encodings in which one row can garble the next.
     with contextlib.suppress(ValueError):
-        return attrs.evolve(sheet.options, encoding=best.encoding).encoding
+        return attrs.evolve(reader.options, encoding=best.encoding).encoding
     return None
 
 
-def _distinct_values(sheet: HeaderRowReader) -> dict[str, pl.Series]:
-    """Collect the distinct values of each column, as text."""
-    names = collections.Counter(sheet.guess_header().names)
+def _distinct_values(reader: HeaderRowReader) -> dict[str, pl.Series]:
+    names = collections.Counter(reader.guess_header().names)
     parsers = [Identifier(name) for name in names if name and names[name] == 1][:_MAX_COLUMNS]
     distinct: Sequence[list[pl.Series]] = [[pl.Series(dtype=pl.String)] for _ in parsers]
-    for _, batch in itertools.islice(sheet.parsed_chunks(parsers), _MAX_CHUNKS):
-        for parts, values in zip(distinct, batch, strict=True):
-            parts.append(values.drop_nulls().unique())
-    return {p.column: pl.concat(parts) for p, parts in zip(parsers, distinct, strict=True)}
+    for _, chunk in itertools.islice(reader.parsed_chunks(parsers), _MAX_CHUNKS):
+        for found, values in zip(distinct, chunk, strict=True):
+            found.append(values.drop_nulls().unique())
+    return {p.column: pl.concat(found) for p, found in zip(parsers, distinct, strict=True)}
 
 
 def _format_options(
     columns: dict[str, pl.Series], default_mark: str
 ) -> Iterator[tuple[str, object]]:
-    """Options for the way in which numbers and dates are written."""
 
     def occurs(pattern: str) -> bool:
         return any(values.str.contains(f"^(?:{pattern})$").any() for values in columns.values())

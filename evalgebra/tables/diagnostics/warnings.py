@@ -22,10 +22,9 @@ from evalgebra.tables.diagnostics.messages import Message, parts_of
 class Diagnostic:
     message: str
     about: Literal["table", "codebook", "query", "replay", "shares"] = "table"
-    """A ``table`` or ``codebook`` warning does not depend on the query. A ``query`` warning depends
-    on the query's keys or column types, so an analyst could learn about the data if a strict run
-    refused it. A ``replay`` warning never causes a refusal. A ``shares`` warning, about how a total
-    cost is divided, depends only on the ledger.
+    """A strict run turns every warning into an error, except those about a ``replay``. Only a
+    ``query`` warning depends on the query's keys or column types, so that its error could tell an
+    analyst about the data. A ``shares`` warning, on dividing a cost, depends only on the ledger.
     """
 
 
@@ -57,7 +56,6 @@ def collect_diagnostics() -> Iterator[Diagnostics]:
 
 
 def warn(diagnostics: Sequence[Diagnostic]) -> None:
-    """Issue each distinct warning once."""
     for message in dict.fromkeys(diagnostic.message for diagnostic in diagnostics):
         _checks.warn(message)
 

@@ -1,4 +1,4 @@
-"""The engine for Dask, which tallies each partition as a table in memory, and adds the tallies."""
+"""The engine for Dask. It tallies each Dask partition (chunk of rows) in memory, and adds up."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from evalgebra.tables.diagnostics.errors import check_row_count, redact_errors
 from evalgebra.tables.engines.lazy_engine_base import QueryEngine
 from evalgebra.tables.engines.numpy_engine import answers
 from evalgebra.tables.engines.numpy_parsing import as_array, identifier_texts, parse_array
-from evalgebra.tables.parsing.column_names import column_position
+from evalgebra.tables.parsing.column_names import locate
 from evalgebra.tables.parsing.column_parsers import ColumnParser, Identifier
 from evalgebra.tables.parsing.values import Values
 from evalgebra.tables.plan.read_plan import ReadPlan, parsed_name
@@ -38,7 +38,6 @@ class _PartitionReport:
 
     rows: int
     profiles: Sequence[ColumnProfile]
-    """The partition's own profile for each parser."""
     error_message: str | None
 
 
@@ -58,9 +57,7 @@ class DaskEngine:
 
     def _map_partitions(self, plan: ReadPlan, work: Callable[[Untyped], T]) -> list[T]:
         """Apply ``work`` to each parsed partition, once all of a person's rows are in one."""
-        reports, results = redact_errors(
-            lambda: self._compute(plan, work), QueryEngine.failure_message
-        )
+        reports, results = redact_errors(lambda: self._compute(plan, work), QueryEngine.failure)
         check_row_count(sum(report.rows for report in reports))
         for report in reports:
             if report.error_message is not None:
@@ -73,17 +70,15 @@ class DaskEngine:
     def _compute(
         self, plan: ReadPlan, work: Callable[[Untyped], T]
     ) -> tuple[list[_PartitionReport], list[T]]:
-        names = [
-            self.frame.columns[column_position(each.column, self.header())] for each in plan.parsers
-        ]
+        names = [self.frame.columns[locate(each.column, self.header())] for each in plan.parsers]
         used = self.frame[list(dict.fromkeys(names))]
         parse = functools.partial(_parse_partition, plan.parsers, names)
         pairs = [dask.delayed(parse, nout=2)(each) for each in used.to_delayed()]
         partitions, reports = (list(each) for each in zip(*pairs, strict=True))
         if plan.unit and len(partitions) > 1:
             empty, _ = parse(used._meta)
-            joined = dask.dataframe.from_delayed(partitions, empty, verify_meta=False)
-            partitions = joined.shuffle(plan.unit_columns, ignore_index=True).to_delayed()
+            combined = dask.dataframe.from_delayed(partitions, empty, verify_meta=False)
+            partitions = combined.shuffle(plan.unit_columns, ignore_index=True).to_delayed()
         reports, results = dask.compute(reports, list(map(dask.delayed(work), partitions)))
         return reports, results
 

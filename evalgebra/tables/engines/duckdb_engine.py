@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, cast
 import narwhals.stable.v2 as nw
 
 from evalgebra.errors import DataError
-from evalgebra.tables.engines.lazy_engine_base import EagerFrame
-from evalgebra.tables.engines.narwhals_program import LazyFrame
+from evalgebra.tables.engines.lazy_engine_base import Eager
+from evalgebra.tables.engines.narwhals_program import Lazy
 from evalgebra.tables.engines.sql_engine import SqlEngine, SqlType
 from evalgebra.tables.engines.sql_parsing import microseconds
-from evalgebra.tables.parsing.column_parsers import FARTHEST_TIME, MICROS_PER_DAY
+from evalgebra.tables.parsing.column_parsers import DAY_MICROS, FARTHEST_TIME
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyRelation
@@ -35,21 +35,19 @@ class DuckDBEngine(SqlEngine):
     def column_names(self) -> tuple[str, ...]:
         return tuple(self._given.columns)
 
-    def table(self) -> LazyFrame:
+    def table(self) -> Lazy:
         return nw.from_native(self._relation)
 
-    def project(self, frame: LazyFrame, expressions: Sequence[str]) -> LazyFrame:
+    def project(self, frame: Lazy, expressions: Sequence[str]) -> Lazy:
         return nw.from_native(_native(frame).project(", ".join(expressions)))
 
-    def collect(self, frame: LazyFrame) -> EagerFrame:
-        collected = super().collect(frame)
+    def collect(self, frame: Lazy) -> Eager:
+        collected = super().collect(frame)  # A result of sums counts its input in "rows".
         if not (collected["rows"].sum() if "rows" in collected.columns else len(collected)):
             self._refuse_consumed_stream()
         return collected
 
-    def distinct(
-        self, frame: LazyFrame, names: Sequence[str], most: int
-    ) -> Sequence[Sequence[object]]:
+    def distinct(self, frame: Lazy, names: Sequence[str], most: int) -> Sequence[Sequence[object]]:
         columns = ", ".join([*names, *(f"grouping({name})" for name in names)])
         groups = f"GROUPING SETS ({', '.join(f'({name})' for name in names)})"
         rows = _native(frame).aggregate(columns, groups).limit(most).fetchall()
@@ -58,7 +56,7 @@ class DuckDBEngine(SqlEngine):
         return rows
 
     def _refuse_consumed_stream(self) -> None:
-        """DuckDB 1 treats a stream that was already read as empty. Later versions raise."""
+        """DuckDB 1 treats an Arrow stream that was already read as empty. Later versions raise."""
         if (
             importlib.import_module("duckdb").__version__.startswith("1.")
             and "ARROW_SCAN" in self._relation.explain()
@@ -69,7 +67,7 @@ class DuckDBEngine(SqlEngine):
                 "bind an Arrow table itself, such as the stream's read_all()"
             )
 
-    def raw_column(self, position: int, exact: bool) -> tuple[str, SqlType | None]:
+    def raw_column(self, position: int, keep_type: bool) -> tuple[str, SqlType | None]:
         column, name = f"#{position + 1}", self._relation.types[position].id
         if name in ("varchar", "enum", "uuid"):
             return f"decode(encode(CAST({column} AS VARCHAR)))", "text"
@@ -83,9 +81,9 @@ class DuckDBEngine(SqlEngine):
         if name == "decimal" or name.endswith("hugeint"):
             # Only a conversion through text is rounded correctly.
             text = f"CAST({column} AS VARCHAR)"
-            return text if exact else f"CAST({text} AS DOUBLE)", "number"
+            return text if keep_type else f"CAST({text} AS DOUBLE)", "number"
         if name == "boolean" or name.endswith(("int", "integer")):
-            return column if exact else f"CAST({column} AS DOUBLE)", "number"
+            return column if keep_type else f"CAST({column} AS DOUBLE)", "number"
         return column, None
 
     def text(self, value: str) -> str:
@@ -105,10 +103,10 @@ class DuckDBEngine(SqlEngine):
     def contains(self, text: str, pattern: str) -> str:
         return f"regexp_matches({text}, {self.text(pattern)})"
 
-    def composed(self, text: str) -> str:
+    def to_nfc(self, text: str) -> str:
         return f"nfc_normalize({text})"
 
-    def days(self, date: str) -> str:
+    def epoch_days(self, date: str) -> str:
         return f"(TRY_CAST({date} AS DATE) - DATE '1970-01-01')"
 
 
@@ -118,7 +116,7 @@ def _time(column: str, type_name: str) -> str:
         # DuckDB's functions would convert these to nanoseconds, which overflow in the year 2262.
         column = f"CAST({column} AS TIMESTAMP)"
     if type_name == "date":
-        finite = microseconds(f"({column} - DATE '1970-01-01')", MICROS_PER_DAY)
+        finite = microseconds(f"({column} - DATE '1970-01-01')", DAY_MICROS)
     elif type_name.endswith("_ns"):
         # epoch_us would round to the nearest, and so could move a time to the next day.
         finite = f"epoch_ns({column}) // 1000 - CAST(epoch_ns({column}) % 1000 < 0 AS BIGINT)"
@@ -130,5 +128,5 @@ def _time(column: str, type_name: str) -> str:
     )
 
 
-def _native(frame: LazyFrame) -> DuckDBPyRelation:
+def _native(frame: Lazy) -> DuckDBPyRelation:
     return cast("DuckDBPyRelation", frame.to_native())

@@ -1,6 +1,7 @@
 """The base of the engines for Polars, DuckDB and Spark, which compute a plan's sums in one query.
 
-A *slot* is one group of one aggregation, numbered across the whole plan.
+An *aggregation* is one group-by: each row has a group and some values, and each unit adds terms
+(*summands*) to its group's sums. A *slot* numbers the groups of all the aggregations in one series.
 Integers are held as float64. All are below 2**53, so they add exactly in any order, and engines
 that differ on integer division and overflow agree on floats.
 """
@@ -22,7 +23,7 @@ from evalgebra.stats.arrays import Floats
 from evalgebra.tables.diagnostics.errors import check_row_count, redact_errors
 from evalgebra.tables.engines.narwhals_program import (
     ColumnStepFunction,
-    LazyFrame,
+    Lazy,
     constant,
     error_columns,
     float_floor,
@@ -37,7 +38,7 @@ from evalgebra.tables.plan.program import Register
 from evalgebra.tables.plan.read_plan import ReadPlan, Totals, answers_from, parsed_name
 from evalgebra.tables.plan.summands import Arithmetic
 
-EagerFrame: TypeAlias = nw.DataFrame[IntoDataFrame]
+Eager: TypeAlias = nw.DataFrame[IntoDataFrame]
 
 _SPAN = 2 * ONE
 """This exceeds every value, so ``slot * _SPAN + value`` encodes a slot and a value together."""
@@ -48,38 +49,34 @@ _SLOT, _ROWS = nw.col("slot"), nw.col("rows")
 class QueryEngine(abc.ABC):
     """A subclass supplies the few operations that Narwhals cannot write for every engine."""
 
-    failure_message: ClassVar[str] = (
-        "the engine could not compute the table; run it on its own to see why"
-    )
-    """The message that replaces the engine's own, which may quote the data."""
+    failure: ClassVar[str] = "the engine could not compute the table; run it on its own to see why"
+    """This replaces the engine's own error message, which may quote the data."""
 
     @abc.abstractmethod
     def column_names(self) -> tuple[str, ...]: ...
 
     @abc.abstractmethod
-    def read(self, parsers: Sequence[ColumnParser]) -> LazyFrame:
+    def read(self, parsers: Sequence[ColumnParser]) -> Lazy:
         """One column for each parser, which is null where a value is missing and is never NaN.
 
         A value that cannot be parsed must either be marked in `ERROR_CODE`, or make `collect` fail.
         """
 
     @abc.abstractmethod
-    def add_step_functions(
-        self, frame: LazyFrame, step_functions: Mapping[str, ColumnStepFunction]
-    ) -> LazyFrame:
-        """Add a float64 column for each step function, in time logarithmic in its edges."""
+    def add_step_functions(self, frame: Lazy, functions: Mapping[str, ColumnStepFunction]) -> Lazy:
+        """Add a float64 column for each piecewise-constant function, by binary search."""
 
     @abc.abstractmethod
-    def collect(self, frame: LazyFrame) -> EagerFrame: ...
+    def collect(self, frame: Lazy) -> Eager: ...
 
     def header(self) -> tuple[str, ...]:
-        return redact_errors(self.column_names, self.failure_message)
+        return redact_errors(self.column_names, self.failure)
 
     def load(self, plan: ReadPlan) -> dict[ColumnParser, Values]:
-        return redact_errors(lambda: self._parsed_columns(plan), self.failure_message)
+        return redact_errors(lambda: self._parsed_columns(plan), self.failure)
 
     def tally(self, plan: ReadPlan) -> dict[Request, Floats]:
-        return redact_errors(lambda: self._sums(plan) | self._rows(plan), self.failure_message)
+        return redact_errors(lambda: self._sums(plan) | self._rows(plan), self.failure)
 
     def totals(self, plan: ReadPlan) -> Totals:
         result = self.collect(_query(self, plan))
@@ -100,7 +97,7 @@ class QueryEngine(abc.ABC):
         return answers_from(self.totals(plan.narrowed_to(outputs))) if outputs else {}
 
     def _rows(self, plan: ReadPlan) -> dict[Request, Floats]:
-        """Fetch the rows that lie in any of the slices, and assign them to slices in memory."""
+        """Answer `Rows` requests: fetch the rows of all their slices, and split them in memory."""
         if not plan.row_requests:
             return {}
         positions: dict[Register, list[float]] = {}
@@ -131,7 +128,7 @@ class QueryEngine(abc.ABC):
         return {each: _as_array(rows, parsed_name(i), each) for i, each in enumerate(plan.parsers)}
 
 
-def _as_array(rows: EagerFrame, name: str, parser: ColumnParser | None = None) -> Values:
+def _as_array(rows: Eager, name: str, parser: ColumnParser | None = None) -> Values:
     if isinstance(parser, Identifier):
         # The identifiers are already recoded, and need only be numbered.
         identifiers = as_array(rows[name].to_native(), parser.column)
@@ -159,7 +156,7 @@ def _sum_names(plan: ReadPlan) -> dict[Aggregation, list[str]]:
     return {each: names[each.summands] for each in plan.aggregations}
 
 
-def _query(engine: QueryEngine, plan: ReadPlan) -> LazyFrame:
+def _query(engine: QueryEngine, plan: ReadPlan) -> Lazy:
     """Build the query, which has a row for each slot and the columns of `_sum_names`.
 
     No row is filtered out, so every value is checked, and ``rows`` counts each row once for each
@@ -182,8 +179,7 @@ def _query(engine: QueryEngine, plan: ReadPlan) -> LazyFrame:
     return frame.group_by("slot").agg(sums)
 
 
-def _with_summands(frame: LazyFrame, plan: ReadPlan) -> tuple[LazyFrame, list[str]]:
-    """Add a column for each summand, and return the names of those columns too."""
+def _with_summands(frame: Lazy, plan: ReadPlan) -> tuple[Lazy, list[str]]:
     numbers = itertools.count()
 
     def store(values: list[nw.Expr]) -> list[nw.Expr]:
@@ -201,11 +197,9 @@ def _with_summands(frame: LazyFrame, plan: ReadPlan) -> tuple[LazyFrame, list[st
     return frame.with_columns(**columns) if columns else frame, list(columns)
 
 
-def _with_bins(
-    engine: QueryEngine, frame: LazyFrame, aggregations: Sequence[Aggregation]
-) -> LazyFrame:
-    """Add each person's bin to their slot, where an aggregation has a binning."""
-    # Each binning is shifted to its own range of numbers, so one step function serves them all.
+def _with_bins(engine: QueryEngine, frame: Lazy, aggregations: Sequence[Aggregation]) -> Lazy:
+    """Add each person's histogram bin to their slot, where an aggregation bins their average."""
+    # Each set of bins is shifted to its own range, so one piecewise-constant function serves all.
     binnings = dict.fromkeys(each.binning for each in aggregations if each.binning)
     if not binnings:
         return frame
@@ -221,7 +215,7 @@ def _with_bins(
     return frame.with_columns(_SLOT + nw.col("bin").fill_null(0.0).cast(nw.Int32))
 
 
-def _repeated_rows(engine: QueryEngine, plan: ReadPlan) -> LazyFrame:
+def _repeated_rows(engine: QueryEngine, plan: ReadPlan) -> Lazy:
     """Repeat each row once for each aggregation, with its ``slot``, ``value0``, ``value1``, ..."""
     aggregations, starts = plan.aggregations, group_offsets(plan.aggregations)
     outputs = {register for each in aggregations for register in each.outputs}

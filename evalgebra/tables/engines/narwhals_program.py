@@ -1,4 +1,4 @@
-"""Run a plan's arithmetic on parsed columns as a Narwhals query, where null means missing."""
+"""Run a plan's instructions as a query in Narwhals (a data frame API). Null means missing."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from evalgebra.tables.plan.read_plan import ReadPlan, parsed_name
 if TYPE_CHECKING:
     from evalgebra.tables.engines.lazy_engine_base import QueryEngine
 
-LazyFrame: TypeAlias = nw.LazyFrame[IntoLazyFrame]
+Lazy: TypeAlias = nw.LazyFrame[IntoLazyFrame]
 
 ERROR_CODE = "error_code"
 """The name of a column that is above 0 where a value cannot be parsed. A query passes its maximum
@@ -36,18 +36,18 @@ _REPEATS_INPUTS = ("/", "clip", "log2", "step_function", *PERSON_AGGREGATES)
 
 @attrs.frozen(slots=False)
 class ColumnStepFunction(StepFunction):
-    """A step function of a named column."""
+    """A piecewise-constant function of a named column."""
 
     column: str
 
 
-def error_columns(frame: LazyFrame) -> list[str]:
+def error_columns(frame: Lazy) -> list[str]:
     return [ERROR_CODE] if ERROR_CODE in frame.collect_schema() else []
 
 
 def run(
     engine: QueryEngine, plan: ReadPlan, outputs: Collection[Register]
-) -> tuple[LazyFrame, dict[Register, nw.Expr]]:
+) -> tuple[Lazy, dict[Register, nw.Expr]]:
     """The parsed frame with intermediate columns added, and each output as an expression on it."""
     wanted = [each.index for each in outputs]
     instructions, order = plan.program.instructions, plan.program.needed(wanted)
@@ -66,9 +66,9 @@ def run(
 class _Value:
     expression: nw.Expr
     rounds: int
-    """How many rounds must precede this value. A round adds several columns to the frame."""
-    bound: float
-    """A bound on the absolute value. Only infinite inputs give NaN, so most need no NaN check."""
+    """How many rounds, which are calls of ``with_columns``, must precede this value."""
+    max_abs: float
+    """Only infinite inputs give NaN, so most values need no NaN check."""
     may_be_nan: bool = False
     name: str | None = None
     """The name of its column, if it has one. A constant has the empty name."""
@@ -94,7 +94,7 @@ class _Query:
             return _Value(nw.col(name), 0, bound, name=name)
         inputs = inputs if operation in _ARITHMETIC else list(map(self.without_nan, inputs))
         inputs = list(map(self.as_column, inputs)) if operation in _REPEATS_INPUTS else inputs
-        rounds, bounds = max(each.rounds for each in inputs), [each.bound for each in inputs]
+        rounds, bounds = max(each.rounds for each in inputs), [each.max_abs for each in inputs]
         bound, unbounded_inputs = _bound(instruction, bounds), bounds.count(math.inf)
         if operation == "step_function":
             function = ColumnStepFunction(parameter.edges, parameter.levels, str(inputs[0].name))
@@ -115,7 +115,7 @@ class _Query:
         if value.may_be_nan and value not in self._checked:
             column = self.as_column(value)
             checked = nw.when(~column.expression.is_nan()).then(column.expression)
-            self._checked[value] = _Value(checked, column.rounds, column.bound)
+            self._checked[value] = _Value(checked, column.rounds, column.max_abs)
         return self._checked.get(value, value)
 
     def _add_column(self, definition: nw.Expr | ColumnStepFunction, value: _Value) -> _Value:
@@ -127,7 +127,7 @@ class _Query:
             )
         return self._columns[value]
 
-    def added_to(self, engine: QueryEngine, frame: LazyFrame) -> LazyFrame:
+    def added_to(self, engine: QueryEngine, frame: Lazy) -> Lazy:
         for _, added in sorted(self._by_round.items()):
             step_functions = {
                 name: each for name, each in added.items() if isinstance(each, ColumnStepFunction)
@@ -139,7 +139,7 @@ class _Query:
 
 
 def _bound(instruction: Instruction, bounds: Sequence[float]) -> float:
-    """Bound a result's size. Rounding is monotone, so float arithmetic on bounds is safe."""
+    """Bound a result's absolute value. Rounding is monotone, so float arithmetic is safe here."""
     match instruction.operation:
         case "+" | "-":
             return bounds[0] + bounds[1]
@@ -163,8 +163,7 @@ def constant(value: float) -> nw.Expr:
 
 
 def float_floor(value: nw.Expr) -> nw.Expr:
-    """The floor as a float. Without the cast, Spark would give an integer."""
-    return value.floor().cast(nw.Float64)
+    return value.floor().cast(nw.Float64)  # Without the cast, Spark would give an integer.
 
 
 def _divide(a: nw.Expr, b: nw.Expr) -> nw.Expr:

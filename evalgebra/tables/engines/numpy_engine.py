@@ -1,6 +1,8 @@
-"""The engine for tables in memory. Polars and Dask also use it, for one batch of rows at a time.
+"""The engine for tables in memory. Polars and Dask also use it, for one chunk of rows at a time.
 
-Integers are held as float64 throughout. All of them are below 2**53, so every step is exact.
+A plan is a list of instructions, whose results (*registers*) have a value for each row. An
+*aggregation* is one group-by of them, and a `SliceSet` numbers some slices that share no row.
+Integers are held as float64 throughout. All of them are below 2**53, so the arithmetic is exact.
 """
 
 from __future__ import annotations
@@ -19,7 +21,7 @@ from evalgebra.stats.arrays import Floats
 from evalgebra.tables.diagnostics.errors import check_row_count
 from evalgebra.tables.engines.numpy_parsing import as_array, parse_array
 from evalgebra.tables.engines.numpy_program import Interpreter, RowIndex, person_group_ids
-from evalgebra.tables.parsing.column_names import column_position
+from evalgebra.tables.parsing.column_names import locate
 from evalgebra.tables.parsing.column_parsers import ColumnParser
 from evalgebra.tables.parsing.values import NO_UNIT, Integers, Values
 from evalgebra.tables.plan.aggregations import Aggregation
@@ -29,14 +31,14 @@ from evalgebra.tables.plan.read_plan import ReadPlan, RowRequest, Totals, answer
 from evalgebra.tables.plan.summands import Arithmetic
 from evalgebra.tables.sources import library_of
 
-_CHUNK_ROWS = 2**16
+_CHUNK = 2**16
 """Rows that are worked on together, few enough to stay in the processor's cache."""
 
 _MAX_SUMMANDS = 2**20
-"""The most summands that are held in memory at once, since a unit may add to many sums."""
+"""The most terms that are held in memory at once, since a unit may add to many sums."""
 
 _MIN_SELECTIONS_TO_SORT = 16
-"""From this many selections of slices, one sort is quicker than a pass over the rows for each."""
+"""A selection is some slices of a set. For this many, one sort is quicker than a pass for each."""
 
 _ARITHMETIC = Arithmetic[Floats](lambda values: np.ceil(values, out=values), np.floor)
 
@@ -57,8 +59,7 @@ class _Frame(Protocol):
 @attrs.frozen
 class NumpyEngine:
     names: tuple[str, ...]
-    column: Callable[[int], object]
-    """Returns the column at a position."""
+    column_at: Callable[[int], object]
 
     @classmethod
     def of_mapping(cls, columns: Mapping[str, object]) -> NumpyEngine:
@@ -79,7 +80,7 @@ class NumpyEngine:
 
     def load(self, plan: ReadPlan) -> dict[ColumnParser, Values]:
         wanted = dict.fromkeys(parser.column for parser in plan.parsers)
-        columns = {name: self.column(column_position(name, self.names)) for name in wanted}
+        columns = {name: self.column_at(locate(name, self.names)) for name in wanted}
         (first, rows), *others = ((name, len(cast(Sized, c))) for name, c in columns.items())
         check_row_count(rows)
         for name, length in others:
@@ -101,7 +102,7 @@ def answers(plan: ReadPlan, table: Mapping[ColumnParser, Values]) -> dict[Reques
 
 
 class RowsInMemory:
-    """Runs a plan on some rows, given the arrays of the registers from which the others follow."""
+    """Runs a plan on some rows. ``known`` holds the registers already computed, by index."""
 
     def __init__(self, plan: ReadPlan, known: Mapping[int, Values], people: Values | None) -> None:
         self._plan, self._known = plan, dict(known)
@@ -123,7 +124,6 @@ class RowsInMemory:
         return totals
 
     def row_answers(self) -> dict[Request, Floats]:
-        """Answer each request for `Rows`."""
         found: dict[Request, Floats] = {}
         for request, values, people in self.requested_rows():
             assert isinstance(request, Rows)
@@ -149,17 +149,17 @@ class RowsInMemory:
 
     def _by_slices(self, asked: Sequence[_Task]) -> Iterator[tuple[RowIndex, list[_Task]]]:
         """Gather what is asked of the same slices, so that their rows are selected only once."""
-        alike: dict[SliceSet | None, dict[tuple[int, ...], list[_Task]]] = {}
+        by_set: dict[SliceSet | None, dict[tuple[int, ...], list[_Task]]] = {}
         for each in asked:
-            alike.setdefault(each.slice_set, {}).setdefault(each.positions, []).append(each)
-        for slice_set, selections in alike.items():
+            by_set.setdefault(each.slice_set, {}).setdefault(each.positions, []).append(each)
+        for slice_set, selections in by_set.items():
             rows = self._selected_rows(slice_set, selections)
             yield from zip(rows, selections.values(), strict=True)
 
     def _selected_rows(
         self, slice_set: SliceSet | None, selections: Collection[tuple[int, ...]]
     ) -> Iterator[RowIndex]:
-        """The rows of each selection of slices from a set, in about the time to list them."""
+        """Yield the rows of each selection, which lists positions of slices in the set."""
         if slice_set is None:
             yield slice(0, self._length)
             return
@@ -174,7 +174,7 @@ class RowsInMemory:
                 takes_all = len(chosen) == slice_set.size
                 inside = positions >= 0 if takes_all else np.isin(positions, chosen)
                 yield slice(0, self._length) if inside.all() else np.flatnonzero(inside)
-        # Only the positions of a parent are kept, since there may be thousands of sets.
+        # There may be thousands of sets, so only those that are subdivided stay cached.
         if not was_known:
             del self._known[slice_set.position.index]
 
@@ -189,10 +189,7 @@ class RowsInMemory:
         if self._people is not None:
             return [rows]
         # With fewer rows in a chunk than groups, adding up the totals would take most of the time.
-        size, length = (
-            max(_CHUNK_ROWS, groups),
-            self._length if isinstance(rows, slice) else len(rows),
-        )
+        size, length = max(_CHUNK, groups), self._length if isinstance(rows, slice) else len(rows)
         if length <= 2 * size:  # Small chunks would make the threads that read a file wait.
             return [rows]
         runs = [slice(start, start + size) for start in range(0, length, size)]
@@ -206,7 +203,6 @@ class _GroupCache(dict[tuple[Register | None, int], tuple[Integers, Integers]]):
 def _add_up(
     aggregation: Aggregation, interpreter: Interpreter, cache: _GroupCache, totals: Floats
 ) -> None:
-    """Add the interpreter's rows to one aggregation's totals."""
     columns, people = interpreter.run(aggregation.outputs), interpreter.people
     # A sum is the quickest way to see that nothing is missing.
     complete = people is None and not any(np.isnan(column.sum()) for column in columns)
@@ -241,7 +237,7 @@ def _add_up(
 
 
 def _averages(columns: Sequence[Floats], people: Integers, has_groups: bool) -> list[Floats]:
-    """One row for each person and group. The average of a group's number is that number."""
+    """Average each column by person and group. That leaves a column of group numbers unchanged."""
     pairs, size = person_group_ids(people, columns[0] if has_groups else None)
     rows = np.bincount(pairs, minlength=size)
     used = np.flatnonzero(rows)

@@ -19,7 +19,7 @@ from evalgebra.tables.diagnostics.errors import (
     redact_errors,
 )
 from evalgebra.tables.parsing.column_parsers import (
-    MICROS_PER_DAY,
+    DAY_MICROS,
     UNMATCHED,
     ColumnParser,
     Identifier,
@@ -117,7 +117,7 @@ def parse_array(column: RawArray, parser: ColumnParser, row_at: RowAt = _no_row)
 
 def _is_missing_code(column: RawArray, recode: Recode) -> NDArray[np.bool_]:
     if column.dtype.kind == "M":
-        return np.isin(times_of(column) // MICROS_PER_DAY, list(recode.days))
+        return np.isin(times_of(column) // DAY_MICROS, list(recode.days))
     return np.isin(column.astype(np.float64, copy=False), list(recode.numbers))
 
 
@@ -144,7 +144,7 @@ def _parse_times(column: RawArray, parser: ColumnParser) -> Values:
     if isinstance(parser, IsTime):
         return np.where(times == NO_TIME, np.nan, 1.0)
     if isinstance(parser, KeyPosition):
-        return _look_up((times // MICROS_PER_DAY).astype(np.float64), parser.days, times == NO_TIME)
+        return _look_up((times // DAY_MICROS).astype(np.float64), parser.days, times == NO_TIME)
     return times if isinstance(parser, Time) else np.where(times == NO_TIME, np.nan, times)
 
 
@@ -195,7 +195,6 @@ def map_values(
 
 
 def _person_numbers(column: RawArray, parser: Identifier, row_at: RowAt) -> Integers:
-    """Give each person a distinct number."""
     if column.dtype.kind in "biufM":
         people = np.unique(column, return_inverse=True)[1]
         return np.where(has_identifier(column, parser, row_at), people, NO_UNIT)

@@ -17,7 +17,7 @@ RowIndex: TypeAlias = Integers | slice
 
 
 class Interpreter:
-    """Runs a program on some rows of a table, starting from the registers that are known.
+    """Runs instructions on some rows. Their results are *registers*, of which some are given.
 
     If the rows include one row of a person in a slice, they must include them all.
     """
@@ -73,11 +73,11 @@ class Interpreter:
         return extreme[pair]
 
 
-def person_group_ids(people: Integers, positions: Floats | None = None) -> tuple[Integers, int]:
-    """Number the pairs of a person and a position, and return an upper bound on the numbers."""
+def person_group_ids(people: Integers, groups: Floats | None = None) -> tuple[Integers, int]:
+    """Number each row's (person, group) pair. Also return a limit that exceeds every number."""
     pairs = people + 1
-    if positions is not None:
-        codes = np.fmax(positions + 1, 0).astype(np.int64)
+    if groups is not None:
+        codes = np.fmax(groups + 1, 0).astype(np.int64)
         pairs = pairs * (codes.max(initial=0) + 1) + codes
     if pairs.max(initial=0) > 4 * len(pairs):
         pairs = np.unique(pairs, return_inverse=True)[1]

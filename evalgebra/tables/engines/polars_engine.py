@@ -16,14 +16,14 @@ import polars as pl
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.errors import check_row_count
 from evalgebra.tables.diagnostics.messages import message_of
-from evalgebra.tables.engines.lazy_engine_base import EagerFrame, QueryEngine, group_offsets
-from evalgebra.tables.engines.narwhals_program import ColumnStepFunction, LazyFrame
+from evalgebra.tables.engines.lazy_engine_base import Eager, QueryEngine, group_offsets
+from evalgebra.tables.engines.narwhals_program import ColumnStepFunction, Lazy
 from evalgebra.tables.engines.numpy_engine import RowsInMemory
 from evalgebra.tables.engines.polars_parsing import dtype_of, is_numpy_number, parse_series
-from evalgebra.tables.parsing.column_names import column_position
+from evalgebra.tables.parsing.column_names import locate
 from evalgebra.tables.parsing.column_parsers import (
+    DAY_MICROS,
     FARTHEST_TIME,
-    MICROS_PER_DAY,
     ColumnParser,
     Identifier,
     IsTime,
@@ -47,21 +47,20 @@ class TablePiece:
     """Some rows of a table, and how to parse them. A missing value is parsed to null or NaN."""
 
     frame: pl.LazyFrame
-    schema: pl.Schema
-    """The schema of the parsed columns."""
+    parsed_schema: pl.Schema
     parse: Callable[[_Columns], _Columns] | None = None
-    """Parses one batch of the frame. It is None if the frame is already parsed."""
+    """Parses one chunk of the frame. It is None if the frame is already parsed."""
 
     def parsed(self) -> pl.LazyFrame:
-        return self.map_chunks(pl.DataFrame, self.schema) if self.parse else self.frame
+        return self.map_chunks(pl.DataFrame, self.parsed_schema) if self.parse else self.frame
 
     def map_chunks(
         self, function: Callable[[_Columns], pl.DataFrame], schema: pl.Schema
     ) -> pl.LazyFrame:
-        """Parse each batch and apply a function in one step, as calls into Python are slow."""
-        # Polars 1 would by default move later steps ahead of this one.
+        """Parse each chunk and apply a function in one call, as calls into Python are slow."""
+        # Polars 1 would by default move later operations ahead of this one.
         return self.frame.map_batches(
-            lambda batch: function(self.parse(batch.to_dict()) if self.parse else batch.to_dict()),
+            lambda chunk: function(self.parse(chunk.to_dict()) if self.parse else chunk.to_dict()),
             predicate_pushdown=False,
             projection_pushdown=False,
             slice_pushdown=False,
@@ -71,8 +70,6 @@ class TablePiece:
 
 
 class PolarsEngine(QueryEngine):
-    """The base of the engines for a user's frame and for files."""
-
     def __init__(self) -> None:
         self._saved_errors: list[DataError] = []
 
@@ -80,17 +77,15 @@ class PolarsEngine(QueryEngine):
     def scan(self, parsers: Sequence[ColumnParser]) -> list[TablePiece]:
         """The table in pieces, such as one for each file. Nothing is parsed yet."""
 
-    def concatenate(
-        self, frames: list[pl.LazyFrame], parsers: Sequence[ColumnParser]
-    ) -> pl.LazyFrame:
+    def concat(self, frames: list[pl.LazyFrame], parsers: Sequence[ColumnParser]) -> pl.LazyFrame:
         return pl.concat(frames)
 
-    def read(self, parsers: Sequence[ColumnParser]) -> LazyFrame:
+    def read(self, parsers: Sequence[ColumnParser]) -> Lazy:
         frames = [piece.parsed() for piece in self.scan(parsers)]
-        return nw.from_native(self.concatenate(frames, parsers).fill_nan(None))
+        return nw.from_native(self.concat(frames, parsers).fill_nan(None))
 
     def totals(self, plan: ReadPlan) -> Totals:
-        """Without a unit column, tally each batch of rows in NumPy, which is quickest, and add."""
+        """Sum by group. If each row is a unit, it is quickest to sum each chunk in NumPy."""
         if plan.unit:
             return super().totals(plan)
         group_offsets(plan.aggregations)  # raises if there are too many groups
@@ -98,13 +93,13 @@ class PolarsEngine(QueryEngine):
         # Threads that work at the same time add to totals of their own.
         spare_totals = collections.deque([plan.empty_totals()])
 
-        def add(batch: _Arrays) -> None:
+        def add(chunk: _Arrays) -> None:
             try:
                 totals = spare_totals.pop()
             except IndexError:
                 totals = plan.empty_totals()
-            spare_totals.append(RowsInMemory.of(plan, batch).add_to(totals))
-            lengths.append(len(batch[plan.parsers[0]]))
+            spare_totals.append(RowsInMemory.of(plan, chunk).add_to(totals))
+            lengths.append(len(chunk[plan.parsers[0]]))
 
         if self.visit(plan.parsers, add) != sum(lengths):
             raise DataError("the engine read some rows twice; collect the table first")
@@ -115,7 +110,7 @@ class PolarsEngine(QueryEngine):
         }
 
     def visit(self, parsers: Sequence[ColumnParser], visitor: Callable[[_Arrays], None]) -> int:
-        """Pass each batch of parsed rows to the visitor, from any thread, and count the rows."""
+        """Pass each chunk of parsed rows to the visitor, from any thread, and count the rows."""
 
         def counted(columns: _Columns) -> pl.DataFrame:
             series = {parser: columns[parsed_name(i)] for i, parser in enumerate(parsers)}
@@ -126,13 +121,11 @@ class PolarsEngine(QueryEngine):
         counts = pl.concat(each.map_chunks(counted, pl.Schema({_ROW: pl.Int64})) for each in pieces)
         return int(self.collect(nw.from_native(counts))[_ROW].sum())
 
-    def add_step_functions(
-        self, frame: LazyFrame, step_functions: Mapping[str, ColumnStepFunction]
-    ) -> LazyFrame:
-        columns = {name: _step_expression(each) for name, each in step_functions.items()}
+    def add_step_functions(self, frame: Lazy, functions: Mapping[str, ColumnStepFunction]) -> Lazy:
+        columns = {name: _as_expression(each) for name, each in functions.items()}
         return nw.from_native(_native(frame).with_columns(**columns))
 
-    def collect(self, frame: LazyFrame) -> EagerFrame:
+    def collect(self, frame: Lazy) -> Eager:
         try:
             return nw.from_native(_native(frame).collect(engine="streaming"))
         finally:
@@ -141,7 +134,7 @@ class PolarsEngine(QueryEngine):
 
     @contextlib.contextmanager
     def saving_errors(self, prefix: str = "") -> Iterator[None]:
-        """Keep an error that is raised inside a query, since Polars may wrap it in its own."""
+        """Save a DataError from inside a query, for `collect` to raise without Polars's wrapper."""
         try:
             yield
         except DataError as error:
@@ -157,7 +150,7 @@ class PolarsEngine(QueryEngine):
         unparsed: dict[str, ColumnParser] = {}
         dtypes: dict[str, pl.DataType] = {}
         for position, parser in enumerate(parsers):
-            name, index = parsed_name(position), column_position(parser.column, schema.names())
+            name, index = parsed_name(position), locate(parser.column, schema.names())
             dtype = schema.dtypes()[index]
             raw = _raw_column(pl.nth(index), dtype, parser)
             if (cast_column := _as_cast(raw, dtype, parser)) is not None:
@@ -171,12 +164,12 @@ class PolarsEngine(QueryEngine):
         if not unparsed:
             return TablePiece(frame, selected)
 
-        def parse_chunk(batch: _Columns) -> _Columns:
-            rows = batch.pop(_ROW, _NO_ROWS)
+        def parse_chunk(chunk: _Columns) -> _Columns:
+            rows = chunk.pop(_ROW, _NO_ROWS)
             with self.saving_errors(prefix):
                 for name, parser in unparsed.items():
-                    batch[name] = parse_series(batch[name], rows, parser)
-            return batch
+                    chunk[name] = parse_series(chunk[name], rows, parser)
+            return chunk
 
         # Only an error needs a row's number, and profiling a column of numbers cannot fail.
         can_fail = any(
@@ -205,19 +198,19 @@ def _array(column: pl.Series, parser: ColumnParser) -> Values:
     return (column.fill_null(missing) if column.has_nulls() else column).to_numpy()
 
 
-def _native(frame: LazyFrame) -> pl.LazyFrame:
+def _native(frame: Lazy) -> pl.LazyFrame:
     native = frame.to_native()
     assert isinstance(native, pl.LazyFrame)
     return native
 
 
-def _step_expression(function: ColumnStepFunction) -> pl.Expr:
-    """Apply the function to each batch in NumPy. Null stays null, and NaN becomes null."""
+def _as_expression(function: ColumnStepFunction) -> pl.Expr:
+    """Apply a piecewise-constant function in NumPy. Null stays null, and NaN becomes null."""
 
-    def apply(batch: pl.Series) -> pl.Series:
-        values = function(batch.fill_null(0).to_numpy() if batch.has_nulls() else batch.to_numpy())
-        if batch.has_nulls():
-            values[batch.is_null().to_numpy()] = np.nan
+    def apply(chunk: pl.Series) -> pl.Series:
+        values = function(chunk.fill_null(0).to_numpy() if chunk.has_nulls() else chunk.to_numpy())
+        if chunk.has_nulls():
+            values[chunk.is_null().to_numpy()] = np.nan
         return pl.Series(values, nan_to_null=True)
 
     return pl.col(function.column).map_batches(apply, pl.Float64, is_elementwise=True)
@@ -240,7 +233,7 @@ def _microseconds(ticks: pl.Expr, unit: str) -> pl.Expr:
     if unit == "ns":
         infinite = ticks.abs() == 2**63 - 1
         return pl.when(infinite).then(ticks.sign() * FARTHEST_TIME).otherwise(ticks // 1000)
-    per_tick = {"day": MICROS_PER_DAY, "ms": 1000, "us": 1}[unit]
+    per_tick = {"day": DAY_MICROS, "ms": 1000, "us": 1}[unit]
     return ticks.clip(-FARTHEST_TIME // per_tick, FARTHEST_TIME // per_tick) * per_tick
 
 

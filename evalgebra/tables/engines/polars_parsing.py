@@ -39,7 +39,7 @@ _TEXT = pl.String, pl.Categorical
 """The types of text. A column is categorical only if its parser matches keys."""
 
 _LEADING_VALUES = 1_000
-"""This many leading values usually include all of a column's keys, which saves a second pass."""
+"""This many leading values usually include every distinct one, which saves a second pass."""
 
 
 def dtype_of(parser: ColumnParser) -> pl.DataType:
@@ -48,7 +48,7 @@ def dtype_of(parser: ColumnParser) -> pl.DataType:
     return pl.Int64() if isinstance(parser, Time) else pl.Float64()
 
 
-class TextColumn:
+class Text:
     """A series of text, with a cache of the two slow passes over it that its parsers share."""
 
     def __init__(self, raw: pl.Series) -> None:
@@ -57,10 +57,10 @@ class TextColumn:
         self.floats = functools.cache(functools.partial(_floats, raw))
         self.dictionary_encoded = functools.cache(functools.partial(_dictionary_encoded, raw))
 
-    def with_blanks(self, parser: ColumnParser) -> TextColumn:
+    def with_blanks(self, parser: ColumnParser) -> Text:
         """Turn nulls into empty text, unless the parser would make them missing anyway."""
         if self.series.has_nulls() and (parser.recode or parse_function(parser)("") is not None):
-            return TextColumn(self.series.cast(pl.String).fill_null(""))
+            return Text(self.series.cast(pl.String).fill_null(""))
         return self
 
 
@@ -85,16 +85,14 @@ def _indices(raw: pl.Series, distinct: pl.Series) -> pl.Series:
     """Each value's index in ``distinct``, or null if it is not there."""
     if raw.dtype == pl.String:
         return raw.cast(pl.Enum(distinct), strict=False).to_physical()
-    # Codes come from all the batches of a column, so either series may hold the largest.
+    # Codes come from all the chunks of a column, so either series may hold the largest.
     codes, listed = raw.to_physical(), distinct.to_physical()
     largest = max(cast(int, each.max() or 0) for each in (codes, listed))
     by_code = pl.Series(dtype=pl.UInt32).clear(largest + 1)
     return by_code.scatter(listed, range(len(listed))).gather(codes)
 
 
-def parse(
-    text: TextColumn, rows: pl.Series, parser: ColumnParser, text_format: TextFormat
-) -> pl.Series:
+def parse(text: Text, rows: pl.Series, parser: ColumnParser, text_format: TextFormat) -> pl.Series:
     """Parse text in which a blank is the empty string. A null is missing, and is not recoded."""
     raw = text.series
     if not isinstance(raw.dtype, _TEXT):
@@ -131,7 +129,7 @@ def parse_each(
 def parse_series(raw: pl.Series, rows: pl.Series, parser: ColumnParser) -> pl.Series:
     """Parse a column of any type, in which a null or a NaN is a blank."""
     if isinstance(raw.dtype, _TEXT):
-        return parse(TextColumn(raw).with_blanks(parser), rows, parser, STANDARD_FORMAT)
+        return parse(Text(raw).with_blanks(parser), rows, parser, STANDARD_FORMAT)
     if isinstance(parser, Identifier) and is_numpy_number(raw.dtype):
         column = (raw if raw.dtype.is_float() else raw.fill_null(0)).to_numpy()
         return raw.set(pl.Series(~has_identifier(column, parser, rows.item)), None)
@@ -152,9 +150,7 @@ def is_numpy_number(dtype: pl.DataType) -> bool:
     return dtype.is_float() or (dtype.is_integer() and not str(dtype).endswith("128"))
 
 
-def _parse_in_bulk(
-    text: TextColumn, parser: ColumnParser, text_format: TextFormat
-) -> pl.Series | None:
+def _parse_in_bulk(text: Text, parser: ColumnParser, text_format: TextFormat) -> pl.Series | None:
     """Parse simply written values, and leave the others null. None if there is no bulk method."""
     recode = parser.recode or Recode()
     if isinstance(parser, Identifier) and not parser.recode:
@@ -163,7 +159,7 @@ def _parse_in_bulk(
         return None
     numbers = _simple_numbers(text.series, text.floats(), text_format)
     if recode.missing:
-        # A missing code such as inf is compared as a word, so infinities are left to Python.
+        # A missing-value code such as inf is compared as text, so infinities are left to Python.
         numbers = numbers.set(
             (numbers.is_in(list(recode.numbers)) | numbers.is_infinite()).fill_null(False), None
         )

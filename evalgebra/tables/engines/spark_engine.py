@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, cast
 import narwhals.stable.v2 as nw
 from narwhals.stable.v2.typing import IntoLazyFrame
 
-from evalgebra.tables.engines.narwhals_program import ColumnStepFunction, LazyFrame
+from evalgebra.tables.engines.narwhals_program import ColumnStepFunction, Lazy
 from evalgebra.tables.engines.sql_engine import SqlEngine, SqlType
 from evalgebra.tables.engines.sql_parsing import microseconds
-from evalgebra.tables.parsing.column_parsers import MICROS_PER_DAY
+from evalgebra.tables.parsing.column_parsers import DAY_MICROS
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -21,8 +21,7 @@ if TYPE_CHECKING:
 _MAX_BRANCHES = 128
 """Thousands of nested CASEs exhaust the memory of Spark's parser."""
 
-_FLOAT_WIDTH = 24
-"""The greatest length of a float as text."""
+_FLOAT_WIDTH = 24  # the greatest length of a float as text
 
 
 class SparkEngine(SqlEngine):
@@ -34,11 +33,11 @@ class SparkEngine(SqlEngine):
     def column_names(self) -> tuple[str, ...]:
         return tuple(name for name, _ in self._frame.dtypes)
 
-    def table(self) -> LazyFrame:
+    def table(self) -> Lazy:
         names = (f"column{i}" for i in range(len(self._frame.columns)))
         return nw.from_native(cast(IntoLazyFrame, self._frame.toDF(*names)))
 
-    def project(self, frame: LazyFrame, expressions: Sequence[str]) -> LazyFrame:
+    def project(self, frame: Lazy, expressions: Sequence[str]) -> Lazy:
         return nw.from_native(cast(IntoLazyFrame, _native(frame).selectExpr(*expressions)))
 
     def step_function_sql(self, function: ColumnStepFunction) -> str:
@@ -46,21 +45,21 @@ class SparkEngine(SqlEngine):
             return _packed_search(function)
         return super().step_function_sql(function)
 
-    def raw_column(self, position: int, exact: bool) -> tuple[str, SqlType | None]:
+    def raw_column(self, position: int, keep_type: bool) -> tuple[str, SqlType | None]:
         column, name = f"column{position}", self._frame.dtypes[position][1]
         if name.startswith(("string", "char", "varchar")):
             return f"CAST(CAST({column} AS BINARY) AS STRING)", "text"
         if name == "binary":
             return column, "bytes"
         if name == "date":
-            return microseconds(f"unix_date({column})", MICROS_PER_DAY), "time"
+            return microseconds(f"unix_date({column})", DAY_MICROS), "time"
         if name == "timestamp":
             return microseconds(f"unix_micros({column})", 1), "time"
         if name == "timestamp_ntz":
             # Use its fields, since a difference of two such times depends on the session's zone.
             minutes = f"hour({column}) * 60 + minute({column})"
             micro = f"CAST(extract(SECOND FROM {column}) * 1000000 AS BIGINT)"
-            midnight = microseconds(f"unix_date(CAST({column} AS DATE))", MICROS_PER_DAY)
+            midnight = microseconds(f"unix_date(CAST({column} AS DATE))", DAY_MICROS)
             time = f"{midnight} + CAST({minutes} AS BIGINT) * 60000000 + {micro}"
             return microseconds(f"({time})", 1), "time"
         if name in ("float", "double"):
@@ -68,12 +67,10 @@ class SparkEngine(SqlEngine):
             return number, "float32" if name == "float" else "float64"
         is_whole = name in ("boolean", "tinyint", "smallint", "int", "bigint")
         if is_whole or name.startswith("decimal"):
-            return column if exact else f"CAST({column} AS DOUBLE)", "number"
+            return column if keep_type else f"CAST({column} AS DOUBLE)", "number"
         return column, None
 
-    def distinct(
-        self, frame: LazyFrame, names: Sequence[str], most: int
-    ) -> Sequence[Sequence[object]]:
+    def distinct(self, frame: Lazy, names: Sequence[str], most: int) -> Sequence[Sequence[object]]:
         from pyspark.sql.functions import grouping
 
         groups = _native(frame).groupingSets([[n] for n in names], *names)
@@ -95,12 +92,12 @@ class SparkEngine(SqlEngine):
     def contains(self, text: str, pattern: str) -> str:
         return f"regexp_like({text}, {self.text(pattern)})"
 
-    def composed(self, text: str) -> str:
+    def to_nfc(self, text: str) -> str:
         is_ascii = f"length({text}) = octet_length({text})"
         may_change = self.contains(text, _maybe_uncomposed())
         return f"CASE WHEN {is_ascii} OR NOT {may_change} THEN {text} END"
 
-    def days(self, date: str) -> str:
+    def epoch_days(self, date: str) -> str:
         return f"CAST(unix_date(TRY_CAST({date} AS DATE)) AS BIGINT)"
 
 
@@ -139,5 +136,5 @@ def _packed_search(step_function: ColumnStepFunction) -> str:
     return f"IF({value} IS NULL, NULL, {entry(step_function.levels, index)})"
 
 
-def _native(frame: LazyFrame) -> DataFrame:
+def _native(frame: Lazy) -> DataFrame:
     return cast("DataFrame", frame.to_native())

@@ -21,11 +21,11 @@ from evalgebra.tables.diagnostics.errors import (
     UnreadableValue,
     redact_errors,
 )
-from evalgebra.tables.engines.lazy_engine_base import EagerFrame, QueryEngine
-from evalgebra.tables.engines.narwhals_program import ERROR_CODE, ColumnStepFunction, LazyFrame
+from evalgebra.tables.engines.lazy_engine_base import Eager, QueryEngine
+from evalgebra.tables.engines.narwhals_program import ERROR_CODE, ColumnStepFunction, Lazy
 from evalgebra.tables.engines.numpy_parsing import map_values
 from evalgebra.tables.engines.sql_parsing import NULL, Dialect, binary_search, literal
-from evalgebra.tables.parsing.column_names import column_position
+from evalgebra.tables.parsing.column_names import locate
 from evalgebra.tables.parsing.column_parsers import (
     ColumnParser,
     Identifier,
@@ -41,7 +41,7 @@ from evalgebra.tables.parsing.values import MISSING_WORDS, exact_integer_limit, 
 from evalgebra.tables.plan.read_plan import ReadPlan, parsed_name
 
 SqlType: TypeAlias = Literal[Kind, "bytes", "float32", "float64"]
-"""The type of a column, as far as parsing cares. Floats are apart, as they can lose digits."""
+"""The type of a column, as far as parsing cares. Floats are separate, as they lose digits."""
 
 _KINDS: dict[SqlType | None, Kind] = {
     "text": "text",
@@ -54,7 +54,7 @@ _KINDS: dict[SqlType | None, Kind] = {
 
 _MAX_PROFILED = 100_000
 
-_UNCOMPOSED = (
+_NOT_NFC = (
     "holds an identifier with a combining accent, which this engine cannot compose, so one person "
     "could count as two; bring the column to Unicode's form NFC, or hash it"
 )
@@ -82,31 +82,29 @@ class SqlEngine(QueryEngine, Dialect):
     """The errors that the codes 1, 2, ... in the column `ERROR_CODE` stand for."""
 
     @abc.abstractmethod
-    def table(self) -> LazyFrame:
-        """The user's table, in the form that `raw_column` refers to."""
+    def table(self) -> Lazy:
+        """The user's table, whose columns `raw_column` refers to."""
 
     @abc.abstractmethod
-    def project(self, frame: LazyFrame, expressions: Sequence[str]) -> LazyFrame:
+    def project(self, frame: Lazy, expressions: Sequence[str]) -> Lazy:
         """Apply a SELECT with these expressions."""
 
     @abc.abstractmethod
-    def raw_column(self, position: int, exact: bool) -> tuple[str, SqlType | None]:
+    def raw_column(self, position: int, keep_type: bool) -> tuple[str, SqlType | None]:
         """A column as text, bytes, a double or microseconds, and its type.
 
-        Numbers that must stay ``exact`` keep their type. A column of any other kind is left as is.
+        With ``keep_type``, integers and decimals stay exact. Any other column is left as it is.
         """
 
     @abc.abstractmethod
-    def distinct(
-        self, frame: LazyFrame, names: Sequence[str], most: int
-    ) -> Sequence[Sequence[object]]:
+    def distinct(self, frame: Lazy, names: Sequence[str], most: int) -> Sequence[Sequence[object]]:
         """One row for each distinct value of each column, up to ``most`` rows.
 
         A row holds the columns and then a flag for each, which is 0 for the column that it
         describes.
         """
 
-    def read(self, parsers: Sequence[ColumnParser]) -> LazyFrame:
+    def read(self, parsers: Sequence[ColumnParser]) -> Lazy:
         query = _Query()
         results = {parsed_name(i): self._parsed(parser, query) for i, parser in enumerate(parsers)}
         self._errors = [error for _, error in query.errors]
@@ -118,16 +116,14 @@ class SqlEngine(QueryEngine, Dialect):
             frame = self.project(frame, ["*", *_named(stage)])
         return self.project(frame, _named(results))
 
-    def collect(self, frame: LazyFrame) -> EagerFrame:
+    def collect(self, frame: Lazy) -> Eager:
         collected = frame.collect()
         if ERROR_CODE in collected.columns and (code := collected[ERROR_CODE].max()):
             raise self._errors[int(code) - 1]
         return collected
 
-    def add_step_functions(
-        self, frame: LazyFrame, step_functions: Mapping[str, ColumnStepFunction]
-    ) -> LazyFrame:
-        columns = {name: self.step_function_sql(each) for name, each in step_functions.items()}
+    def add_step_functions(self, frame: Lazy, functions: Mapping[str, ColumnStepFunction]) -> Lazy:
+        columns = {name: self.step_function_sql(each) for name, each in functions.items()}
         return self.project(frame, ["*", *_named(columns)])
 
     def step_function_sql(self, function: ColumnStepFunction) -> str:
@@ -141,15 +137,14 @@ class SqlEngine(QueryEngine, Dialect):
         for profile in profiles.values():
             profile.complete = False
         if profiles:
-            # A stream cannot be scanned again, and its profiles stay incomplete.
+            # A one-pass source cannot be scanned again, so its profiles stay incomplete.
             with contextlib.suppress(DataError):
-                redact_errors(lambda: self._fill_profiles(profiles), self.failure_message)
+                redact_errors(lambda: self._fill_profiles(profiles), self.failure)
         return answers
 
     def _fill_profiles(self, profiles: Mapping[ColumnParser, ColumnProfile]) -> None:
-        """Profile the columns, by passing their distinct values to the parsers in Python."""
-        positions = [column_position(parser.column, self.column_names()) for parser in profiles]
-        raw = {position: self.raw_column(position, exact=True) for position in positions}
+        positions = [locate(parser.column, self.column_names()) for parser in profiles]
+        raw = {position: self.raw_column(position, keep_type=True) for position in positions}
         columns = {
             parsed_name(position): self.encoded(sql) if sql_type == "text" else sql
             for position, (sql, sql_type) in raw.items()
@@ -193,11 +188,9 @@ class SqlEngine(QueryEngine, Dialect):
 
     def _cleaned(self, parser: ColumnParser, query: _Query) -> tuple[str, SqlType | None]:
         """The parser's column with bytes decoded and text trimmed, and its type."""
-        is_unit = isinstance(parser, Identifier)
-        sql, sql_type = self.raw_column(
-            column_position(parser.column, self.column_names()), exact=is_unit
-        )
-        if sql_type == "bytes" and is_unit:
+        is_id = isinstance(parser, Identifier)
+        sql, sql_type = self.raw_column(locate(parser.column, self.column_names()), keep_type=is_id)
+        if sql_type == "bytes" and is_id:
             sql = self.bytes_identifier(sql)
         elif sql_type == "bytes":
             garbled = query.add(0, f"{sql} IS NOT NULL AND {self.decoded(sql)} IS NULL")
@@ -209,7 +202,7 @@ class SqlEngine(QueryEngine, Dialect):
         self, raw: str, sql_type: SqlType | None, parser: ColumnParser, query: _Query
     ) -> str:
         """Convert raw values to the kind that the parser needs, and refuse any that do not fit."""
-        kind, is_unit = _KINDS.get(sql_type), isinstance(parser, Identifier)
+        kind, is_id = _KINDS.get(sql_type), isinstance(parser, Identifier)
         wanted = required_kind(parser, kind or "text")
         present = (
             f"NOT {self.is_one_of(raw, MISSING_WORDS)}" if kind == "text" else f"{raw} IS NOT NULL"
@@ -217,14 +210,14 @@ class SqlEngine(QueryEngine, Dialect):
         if kind is None:
             query.refuse(present, parser, UnreadableValue(UNSUPPORTED_TYPE))
             return self.convert(raw, kind, wanted)
-        if is_unit and kind == "text":
+        if is_id and kind == "text":
             value = query.add(2, self.identifier(raw))
             unparsed = f"{value} IS NULL AND {present}"
             rounded = f"{unparsed} AND {self.is_rounded(raw)}"
             query.refuse(rounded, parser, UnreadableValue(ROUNDED_IDENTIFIER))
-            query.refuse(unparsed, parser, UnreadableValue(_UNCOMPOSED))
+            query.refuse(unparsed, parser, UnreadableValue(_NOT_NFC))
             return value
-        if is_unit and sql_type in ("float32", "float64"):
+        if is_id and sql_type in ("float32", "float64"):
             large = f"abs({raw}) >= {literal(exact_integer_limit(sql_type))}"
             query.refuse(large, parser, UnreadableValue(ROUNDED_IDENTIFIER))
         if kind == wanted:

@@ -13,8 +13,8 @@ from typing import ClassVar, TypeVar
 
 from evalgebra.tables.parsing import values
 from evalgebra.tables.parsing.column_parsers import (
+    DAY_MICROS,
     FARTHEST_TIME,
-    MICROS_PER_DAY,
     UNMATCHED,
     KeyPosition,
     Kind,
@@ -51,11 +51,11 @@ class Dialect(abc.ABC):
     def contains(self, text: str, pattern: str) -> str: ...
 
     @abc.abstractmethod
-    def days(self, date: str) -> str:
+    def epoch_days(self, date: str) -> str:
         """The days from 1970 to text such as 2024-01-31, or null if there is no such date."""
 
     @abc.abstractmethod
-    def composed(self, text: str) -> str:
+    def to_nfc(self, text: str) -> str:
         """Text in Unicode's composed form (NFC), or null where the engine cannot compute it."""
 
     def trimmed(self, text: str) -> str:
@@ -77,13 +77,13 @@ class Dialect(abc.ABC):
         return self._number(raw) if wanted == "number" else self._time(raw)
 
     def recoded(self, raw: str, kind: Kind | None, recode: Recode) -> str:
-        """Make the missing codes null, and change the case. Blanks are left as they are."""
+        """Make the missing-value codes null, and change the case. Blanks are left as they are."""
         is_code = [self.is_one_of(raw, recode.words)] if kind == "text" and recode.words else []
         if recode.numbers:
             number = f"CAST({self.convert(raw, kind, 'number')} AS DOUBLE)"
             is_code.append(f"{number} IN ({', '.join(map(literal, sorted(recode.numbers)))})")
         if recode.days:
-            starts = ", ".join(literal(day * MICROS_PER_DAY) for day in sorted(recode.days))
+            starts = ", ".join(literal(day * DAY_MICROS) for day in sorted(recode.days))
             is_code.append(f"{_midnight(self.convert(raw, kind, 'time'))} IN ({starts})")
         kept = self._cased(raw, recode.case) if kind == "text" and recode.case else raw
         return f"CASE WHEN {' OR '.join(is_code)} THEN NULL ELSE {kept} END" if is_code else kept
@@ -93,30 +93,26 @@ class Dialect(abc.ABC):
         if kind == "number":
             searches = [_search(value, parser.numbers, literal)]
         elif kind == "time":
-            searches = [
-                _search(_midnight(value), parser.days, lambda day: literal(day * MICROS_PER_DAY))
-            ]
+            searches = [_search(_midnight(value), parser.days, lambda d: literal(d * DAY_MICROS))]
         else:
             present = f"NOT {self.is_one_of(value, values.missing_words_for_keys(parser))}"
             searches = [_search(self.encoded(value), parser.texts, self.blob)]
-            if wholes := {
-                k: p for k, p in parser.texts.items() if re.fullmatch(values.WHOLE_NUMBER, k)
-            }:
+            if ints := {k: p for k, p in parser.texts.items() if re.fullmatch(values.INTEGER, k)}:
                 whole = self.encoded(_capture(value, values.WHOLE_AS_FLOAT, 1))
-                searches.append(_search(whole, wholes, self.blob))
+                searches.append(_search(whole, ints, self.blob))
         return f"COALESCE({', '.join(searches)}, CASE WHEN {present} THEN {literal(UNMATCHED)} END)"
 
     def identifier(self, text: str) -> str:
-        """A canonical identifier as bytes, or null if the text is rounded or cannot be composed."""
+        """A canonical identifier as bytes, or null if it lost digits or cannot be put in NFC."""
         number = f"TRY_CAST({_capture(text, values.SCIENTIFIC, 0)} AS DOUBLE)"
         digits = f"CAST(CAST({number} AS BIGINT) AS STRING)"
         whole = _capture(text, values.WHOLE_AS_FLOAT, 1)
         return self.encoded(
             f"CASE WHEN {self.is_one_of(text, values.MISSING_WORDS)} THEN NULL "
-            f"WHEN NOT {self.contains(text, '[.+]')} THEN {self.composed(text)} "
+            f"WHEN NOT {self.contains(text, '[.+]')} THEN {self.to_nfc(text)} "
             f"WHEN {self._matches(text, values.WHOLE_AS_FLOAT)} THEN {whole} "
             f"WHEN {self.is_rounded(text)} THEN NULL "
-            f"WHEN {number} % 1 = 0 THEN {digits} ELSE {self.composed(text)} END"
+            f"WHEN {number} % 1 = 0 THEN {digits} ELSE {self.to_nfc(text)} END"
         )
 
     def is_rounded(self, text: str) -> str:
@@ -161,7 +157,7 @@ class Dialect(abc.ABC):
 
         zone = f"({whole(zone_hour)} * 60 + {whole(zone_minute)})"
         zone = f"CASE {self.encoded(sign)} WHEN {self.blob('-')} THEN -{zone} ELSE {zone} END"
-        minutes = f"({self.days(date)} * 24 + {whole(hour)}) * 60 + {whole(minute)} - {zone}"
+        minutes = f"({self.epoch_days(date)} * 24 + {whole(hour)}) * 60 + {whole(minute)} - {zone}"
         micro = whole(f"rpad({fraction}, 6, '0')")
         return f"((({minutes}) * 60 + {whole(second)}) * 1000000 + {micro})"
 
@@ -180,21 +176,21 @@ def microseconds(ticks: str, each: int) -> str:
     return f"CASE WHEN {ticks} IS NOT NULL THEN {within} * {each} END"
 
 
-def binary_search(value: str, edges: Sequence[str], leaves: Sequence[str]) -> str:
-    """Nested CASEs that give ``leaves[i]`` when ``i`` edges are at or below the value."""
+def binary_search(value: str, edges: Sequence[str], results: Sequence[str]) -> str:
+    """Nested CASEs that give ``results[i]`` when ``i`` edges are at or below the value."""
     if not edges:
-        return leaves[0]
+        return results[0]
     half = len(edges) // 2
-    below = binary_search(value, edges[:half], leaves[: half + 1])
-    above = binary_search(value, edges[half + 1 :], leaves[half + 1 :])
+    below = binary_search(value, edges[:half], results[: half + 1])
+    above = binary_search(value, edges[half + 1 :], results[half + 1 :])
     return f"CASE WHEN {value} < {edges[half]} THEN {below} ELSE {above} END"
 
 
 def _search(value: str, positions: Mapping[K, float], show: Callable[[K], str]) -> str:
     """The position of the key that equals the value, or null. UTF-8 sorts by code point."""
     keys = sorted(positions)
-    leaves = [f"CASE WHEN {value} = {show(k)} THEN {literal(positions[k])} END" for k in keys]
-    return binary_search(value, [show(key) for key in keys[1:]], leaves or [NULL])
+    results = [f"CASE WHEN {value} = {show(k)} THEN {literal(positions[k])} END" for k in keys]
+    return binary_search(value, [show(key) for key in keys[1:]], results or [NULL])
 
 
 def _capture(text: str, pattern: str, number: int) -> str:
@@ -202,4 +198,4 @@ def _capture(text: str, pattern: str, number: int) -> str:
 
 
 def _midnight(time: str) -> str:
-    return f"({time} - ({time} % {MICROS_PER_DAY} + {MICROS_PER_DAY}) % {MICROS_PER_DAY})"
+    return f"({time} - ({time} % {DAY_MICROS} + {DAY_MICROS}) % {DAY_MICROS})"

@@ -2,7 +2,7 @@
 
 `file_engine` lists the files and detects each one's format. Polars scans Parquet and Arrow itself.
 Every other format has a `Reader`, which finds the wanted columns and yields them, parsed, in
-batches. In this folder a batch is some consecutive rows, and not a batch of new people.
+chunks of consecutive rows.
 
 A file's layout is decided by its first bytes, the rows down to the header, and the declared
 options. Privacy requires that each row below the header is read on its own: a row can cause an

@@ -17,7 +17,7 @@ from evalgebra.tables.diagnostics import file_messages
 from evalgebra.tables.diagnostics.errors import ROUNDED_IDENTIFIER, UnreadableValue
 from evalgebra.tables.diagnostics.sniffing import Row, looks_like_header, other_decimal_mark
 from evalgebra.tables.diagnostics.warnings import Diagnostic, Diagnostics, current_diagnostics
-from evalgebra.tables.engines.polars_parsing import TextColumn, parse, parse_each
+from evalgebra.tables.engines.polars_parsing import Text, parse, parse_each
 from evalgebra.tables.io.decompression import InputFile
 from evalgebra.tables.io.header import Header, guess_header, header_has_column
 from evalgebra.tables.parsing.column_names import normalise_name
@@ -69,22 +69,18 @@ class Reader(abc.ABC):
     def parsed_chunks(self, parsers: Sequence[ColumnParser]) -> Iterator[ParsedRows]: ...
 
     def has_column(self, column: str, others: Collection[str]) -> bool:
-        """Return whether the file has this column. The columns ``others`` locate its header."""
+        """Return whether the file has this column. ``others`` help to find the header row."""
         return normalise_name(column) in map(normalise_name, self.names())
 
     def parse_text(
-        self,
-        text: TextColumn,
-        row_numbers: pl.Series,
-        parser: ColumnParser,
-        delimiter: str | None = None,
+        self, text: Text, row_numbers: pl.Series, parser: ColumnParser, delimiter: str | None = None
     ) -> pl.Series:
         """Parse a column of text. A null is a blank value, which an option may fill."""
         text_format = self._text_format(parser, delimiter)
         if not self.options.missing:
             return parse(text.with_blanks(parser), row_numbers, parser, text_format)
         missing = self._declared_missing(text.series, text_format)
-        present = TextColumn(text.series.fill_null("").set(missing, None))
+        present = Text(text.series.fill_null("").set(missing, None))
         return parse(present, row_numbers, parser, text_format)
 
     def parse_values(
@@ -113,7 +109,7 @@ class Reader(abc.ABC):
         return parse_each(with_blanks, row_numbers, parser, text_format)
 
     def _text_format(self, parser: ColumnParser, delimiter: str | None = None) -> FileTextFormat:
-        """How the column writes numbers and dates. It is kept, as it remembers the currencies."""
+        """How the column writes numbers and dates. It is cached, to notice mixed currencies."""
         # If `warn` referred to the reader, that cycle would keep a finished workbook in memory.
         subject, diagnostics = f"{self.input_file}: column {parser.column!r} ", self.diagnostics
 
@@ -153,8 +149,8 @@ class HeaderRowReader(Reader):
     """Reads a CSV file or a workbook, where titles and totals may lie around the table."""
 
     @abc.abstractmethod
-    def candidates(self) -> Sequence[Header]:
-        """List the rows that could be the header, sheet by sheet, starting with the fullest."""
+    def header_candidates(self) -> Sequence[Header]:
+        """List the rows that could be the header, sheet by sheet, from the fullest sheet down."""
 
     @abc.abstractmethod
     def rows_below(self, header: Header) -> Sequence[Row]:
@@ -162,7 +158,7 @@ class HeaderRowReader(Reader):
 
     def guess_header(self) -> Header:
         """Guess the header of the fullest sheet, for display and for suggesting options."""
-        candidates = self.candidates()
+        candidates = self.header_candidates()
         return guess_header([each for each in candidates if each.sheet == candidates[0].sheet])
 
     def names(self) -> tuple[str, ...]:
@@ -171,7 +167,7 @@ class HeaderRowReader(Reader):
         return tuple(filter(None, header.names)) if show else ()
 
     def has_column(self, column: str, others: Collection[str]) -> bool:
-        return header_has_column(column, others, self.candidates())
+        return header_has_column(column, others, self.header_candidates())
 
     @property
     def _searched_rows(self) -> range:
@@ -215,15 +211,15 @@ def refuse_rounded_ids(
 
 
 def lazy_frame_from(
-    batches: Callable[[], Iterable[pl.DataFrame]], schema: pl.Schema
+    chunks: Callable[[], Iterable[pl.DataFrame]], schema: pl.Schema
 ) -> pl.LazyFrame:
     """Make a lazy frame that asks for its rows as it needs them, so that memory stays bounded."""
 
     def source(
         columns: list[str] | None, predicate: pl.Expr | None, *_: int | None
     ) -> Iterator[pl.DataFrame]:
-        for batch in batches():
-            batch = batch if predicate is None else batch.filter(predicate)
-            yield batch if columns is None else batch.select(columns)
+        for chunk in chunks():
+            chunk = chunk if predicate is None else chunk.filter(predicate)
+            yield chunk if columns is None else chunk.select(columns)
 
     return register_io_source(source, schema=schema)

@@ -25,7 +25,7 @@ from evalgebra.tables.io.paths import is_auxiliary_file
 
 ALWAYS_ALLOWED_BYTES = 2**26
 MAX_EXPANSION = 250
-"""The largest compression ratio beyond `ALWAYS_ALLOWED_BYTES` bytes. Real tables have about 10."""
+"""The largest compression ratio allowed beyond those bytes. Real tables have about 10."""
 MAX_IN_MEMORY = 2**30
 
 _DAMAGED = "the file is damaged"
@@ -37,7 +37,7 @@ _TOO_COMPRESSED = (
 _HIDDEN = re.compile(r"(^|/)\.[^./]")
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "META-INF/manifest.xml"}
 
-_MODULES = {
+_SIGNATURES = {
     rb"\x1f\x8b": "gzip",
     rb"BZh[1-9](1AY&SY|\x17rE8P\x90)": "bz2",
     rb"\xfd7zXZ\x00": "lzma",
@@ -167,7 +167,7 @@ class _JoinedStreams(io.RawIOBase):
 def _compression_module(raw: IO[bytes]) -> str | None:
     start = raw.read(10)
     raw.seek(0)
-    return next((name for pattern, name in _MODULES.items() if re.match(pattern, start)), None)
+    return next((name for pattern, name in _SIGNATURES.items() if re.match(pattern, start)), None)
 
 
 def _bytes_to_line_end(raw: IO[bytes], ahead: int) -> int:

@@ -11,7 +11,7 @@ import polars as pl
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.errors import check_row_count, redact_errors
 from evalgebra.tables.engines.polars_engine import PolarsEngine, TablePiece
-from evalgebra.tables.engines.polars_parsing import TextColumn, dtype_of, parse
+from evalgebra.tables.engines.polars_parsing import Text, dtype_of, parse
 from evalgebra.tables.io.base_reader import Reader, lazy_frame_from
 from evalgebra.tables.io.csv.reader import CsvReader
 from evalgebra.tables.io.decompression import InputFile, input_files
@@ -20,7 +20,7 @@ from evalgebra.tables.io.json_records import JsonReader
 from evalgebra.tables.io.parquet_arrow import ColumnarFile
 from evalgebra.tables.io.paths import folder_columns, paths_of
 from evalgebra.tables.io.spss_stata_sas import SpssStataSasReader
-from evalgebra.tables.parsing.column_names import column_position, normalise_name
+from evalgebra.tables.parsing.column_names import locate, normalise_name
 from evalgebra.tables.parsing.column_parsers import ColumnParser
 from evalgebra.tables.parsing.recoding import Recode
 from evalgebra.tables.parsing.values import STANDARD_FORMAT
@@ -28,7 +28,7 @@ from evalgebra.tables.plan.read_plan import parsed_name
 from evalgebra.tables.sources import File, declared_options
 
 _CHUNK_ROWS = 2**17
-"""Small batches are joined until they have this many rows, since each has a fixed cost."""
+"""Small chunks are merged until they have this many rows, since each has a fixed cost."""
 
 _CSV_AND_WORKBOOK_OPTIONS = {
     *("header_row", "names", "extra_header_rows", "footer_rows", "totals", "summaries"),
@@ -37,7 +37,7 @@ _CSV_AND_WORKBOOK_OPTIONS = {
 
 
 class FileEngine(PolarsEngine):
-    failure_message = "a file is damaged, or changed while it was read"
+    failure = "a file is damaged, or changed while it was read"
 
     def __init__(self, file: File) -> None:
         super().__init__()
@@ -68,20 +68,16 @@ class FileEngine(PolarsEngine):
         for table in (each for each in tables if isinstance(each, ColumnarFile)):
             with self.saving_errors(f"{table.input_file}: "):
                 frame = table.frame([parser.column for parser in parsers])
-                rows += redact_errors(frame.select(pl.len()).collect, self.failure_message).item()
+                rows += redact_errors(frame.select(pl.len()).collect, self.failure).item()
                 check_row_count(rows)
                 pieces.append(self._scan_columnar(table, frame, parsers))
         if readers := [each for each in tables if isinstance(each, Reader)]:
             schema = pl.Schema({parsed_name(i): dtype_of(p) for i, p in enumerate(parsers)})
-            frame = lazy_frame_from(
-                lambda: _merge_small_chunks(self._parsed_chunks(readers, parsers)), schema
-            )
+            frame = lazy_frame_from(lambda: _merge_small(self._chunks(readers, parsers)), schema)
             pieces.append(TablePiece(frame, schema))
         return pieces
 
-    def concatenate(
-        self, frames: list[pl.LazyFrame], parsers: Sequence[ColumnParser]
-    ) -> pl.LazyFrame:
+    def concat(self, frames: list[pl.LazyFrame], parsers: Sequence[ColumnParser]) -> pl.LazyFrame:
         try:
             for position, parser in enumerate(parsers):
                 frames = _with_common_type(frames, parsed_name(position), parser)
@@ -103,7 +99,7 @@ class FileEngine(PolarsEngine):
             parsers = [_with_missing_codes(parser, self._file.missing) for parser in parsers]
         return self.scan_frame(frame, parsers, f"{table.input_file}: ")
 
-    def _parsed_chunks(
+    def _chunks(
         self, readers: Sequence[Reader], parsers: Sequence[ColumnParser]
     ) -> Iterator[pl.DataFrame]:
         not_seen, rows = {parser.column for parser in parsers}, 0
@@ -170,21 +166,19 @@ def _values_from_path(
     """Parse the columns that come from folder names such as ``sex=F``, and not from the file."""
     folders = folder_columns(reader.input_file.path)
     names, parsed = list(folders), {}
-    in_path = [
-        parser for parser in parsers if normalise_name(parser.column) in map(normalise_name, names)
-    ]
+    in_path = [p for p in parsers if normalise_name(p.column) in map(normalise_name, names)]
     others = dict.fromkeys(parser.column for parser in parsers if parser not in in_path)
     for parser in in_path:
         if not reader.has_column(parser.column, others):
-            text = TextColumn(pl.Series([folders[names[column_position(parser.column, names)]]]))
+            text = Text(pl.Series([folders[names[locate(parser.column, names)]]]))
             parsed[parser] = reader.parse_text(text, pl.Series([1]), parser)
     return parsed
 
 
-def _merge_small_chunks(batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+def _merge_small(chunks: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
     pending: list[pl.DataFrame] = []
-    for batch in batches:
-        pending.append(batch)
+    for chunk in chunks:
+        pending.append(chunk)
         if sum(map(len, pending)) >= _CHUNK_ROWS or len(pending) > 1_000:
             yield pl.concat(pending)
             pending = []
@@ -211,7 +205,7 @@ def _with_common_type(
     def as_text(values: pl.Series) -> pl.Series:
         row_numbers = pl.int_range(len(values), eager=True)
         without_options = attrs.evolve(parser, recode=None, profile=None)
-        return parse(TextColumn(values), row_numbers, without_options, STANDARD_FORMAT)
+        return parse(Text(values), row_numbers, without_options, STANDARD_FORMAT)
 
     if len(types) == 1:
         converted = column.cast(types.pop())

@@ -16,7 +16,7 @@ import attrs
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.messages import either_option, file_options
 from evalgebra.tables.diagnostics.sniffing import looks_like_data
-from evalgebra.tables.parsing.column_names import closest_name, column_position, normalise_name
+from evalgebra.tables.parsing.column_names import closest_name, locate, normalise_name
 
 DELIMITERS = "\0,;\t| "
 """The delimiters that are tried, in order. The zero byte, which no text holds, stands for a file
@@ -31,8 +31,7 @@ class Header:
     """The row number, from 1. It is 0 if the names were declared and are not in the file."""
     names: tuple[str, ...]
     delimiter: str = ""
-    lines: int = 1
-    """How many lines the row takes, since a quoted name may span several."""
+    lines: int = 1  # A quoted name may span several lines.
     sheet: str = ""
 
     @functools.cached_property
@@ -51,7 +50,7 @@ class Header:
         )
 
     @functools.cached_property
-    def _folded(self) -> set[str]:
+    def _normalised_names(self) -> set[str]:
         return set(map(normalise_name, (*self.names, *self._uncommented[:1])))
 
     @property
@@ -60,7 +59,7 @@ class Header:
         return (*(name.removeprefix("#").strip() for name in self.names[:1]), *self.names[1:])
 
     def lacks(self, wanted: Collection[str]) -> list[str]:
-        return [name for name in wanted if normalise_name(name) not in self._folded]
+        return [name for name in wanted if normalise_name(name) not in self._normalised_names]
 
     def position(self, name: str) -> int:
         names = (
@@ -68,7 +67,7 @@ class Header:
             if normalise_name(name) in map(normalise_name, self.names)
             else self._uncommented
         )
-        return column_position(name, names)
+        return locate(name, names)
 
 
 def find_header(candidates: Sequence[Header], wanted: Collection[str]) -> Header:
@@ -142,7 +141,7 @@ def _choose_sheet(
 def header_has_column(column: str, others: Collection[str], candidates: Sequence[Header]) -> bool:
     """Return whether the header has a column that a folder such as ``site=A`` also supplies.
 
-    The header is found from the ``others``, so that a data row that spells the column's name cannot
+    Only the columns ``others`` locate the header, so that a data row that spells this name cannot
     become the header. Every run must take the column from the same place. So if this header lacks
     the column, and a row that another run could choose as its header has it, that is an error.
     """

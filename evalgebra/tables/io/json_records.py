@@ -15,7 +15,7 @@ from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.errors import redact_errors
 from evalgebra.tables.io import text_decoding
 from evalgebra.tables.io.base_reader import ParsedRows, Reader
-from evalgebra.tables.parsing.column_names import column_position, normalise_name
+from evalgebra.tables.parsing.column_names import locate, normalise_name
 from evalgebra.tables.parsing.column_parsers import ColumnParser
 
 _CHUNK_ROWS = 50_000
@@ -48,12 +48,8 @@ class JsonReader(Reader):
         @functools.lru_cache(maxsize=1024)
         def keys_among(keys: tuple[str, ...]) -> dict[str, str]:
             """Map the wanted names to a record's keys. A name with no key is read as blank."""
-            folded = set(map(normalise_name, keys))
-            key_of = {
-                name: keys[column_position(name, keys)]
-                for name in wanted
-                if normalise_name(name) in folded
-            }
+            present = set(map(normalise_name, keys))
+            key_of = {n: keys[locate(n, keys)] for n in wanted if normalise_name(n) in present}
             self.columns_not_seen.difference_update(key_of)
             return key_of
 

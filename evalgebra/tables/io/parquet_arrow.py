@@ -24,7 +24,7 @@ from evalgebra.tables.diagnostics.errors import redact_errors
 from evalgebra.tables.io.base_reader import lazy_frame_from
 from evalgebra.tables.io.decompression import InputFile, memory_mapped
 from evalgebra.tables.io.format_detection import FileFormat
-from evalgebra.tables.parsing.column_names import column_position, normalise_name
+from evalgebra.tables.parsing.column_names import locate, normalise_name
 
 _POLARS_TYPES = re.compile(
     r"null|bool|u?int\d|(half)?float|double|decimal128|date|time|duration|dictionary|struct|map"
@@ -32,9 +32,7 @@ _POLARS_TYPES = re.compile(
 )
 """The types that Polars reads, by their pyarrow names. A 12-byte binary may be an interval."""
 
-_SEVERAL_TABLES = (
-    "the file holds several {} tables, end to end; save each as its own file in one folder"
-)
+_SEVERAL = "the file holds several {} tables, end to end; save each as its own file in one folder"
 
 
 @attrs.frozen
@@ -76,9 +74,7 @@ class ColumnarFile:
             _refuse_uncounted_rows(data)
         # Times in nanoseconds may be INT96 timestamps, which can lie outside the range of 64 bits.
         schema, nanoseconds = frame.collect_schema(), pl.Datetime("ns")
-        times = [
-            name for name in schema if schema[name] == nanoseconds and normalise_name(name) in used
-        ]
+        times = [n for n in schema if schema[n] == nanoseconds and normalise_name(n) in used]
         if not times:
             return frame
         if pl.__version__.startswith("1."):
@@ -101,9 +97,9 @@ class _PyarrowFile(NamedTuple):
     """A file as pyarrow sees it. The types are `Any`, since pyarrow has no annotations."""
 
     schema: Any
-    batches: Callable[[list[int]], Iterator[Any]]
-    """Yields record batches of the columns at the given positions."""
-    suits_polars: bool = True
+    chunks: Callable[[list[int]], Iterator[Any]]
+    """Yields the columns at the given positions, some rows at a time."""
+    polars_can_read: bool = True
 
 
 def _open_parquet(data: Path | bytes, used: Collection[str]) -> _PyarrowFile:
@@ -116,7 +112,7 @@ def _open_parquet(data: Path | bytes, used: Collection[str]) -> _PyarrowFile:
     if groups and columns:
         _refuse_joined_parquet(data, groups[-1].column(len(columns) - 1))
 
-    def batches(positions: list[int]) -> Iterator[Any]:
+    def chunks(positions: list[int]) -> Iterator[Any]:
         names = [schema.names[position] for position in positions]
         with parquet.ParquetFile(_as_source(data), **options) as file:
             for rows in file.iter_batches(2**18, columns=names):
@@ -124,7 +120,7 @@ def _open_parquet(data: Path | bytes, used: Collection[str]) -> _PyarrowFile:
 
     int96 = any(c.physical_type == "INT96" and normalise_name(c.path) in used for c in columns)
     miscounted = footer.num_rows != sum(group.num_rows for group in groups)
-    return _PyarrowFile(schema, batches, not (has_new_types or int96 or miscounted))
+    return _PyarrowFile(schema, chunks, not (has_new_types or int96 or miscounted))
 
 
 def _open_ipc(data: Path | bytes, is_stream: bool) -> _PyarrowFile | None:
@@ -132,13 +128,13 @@ def _open_ipc(data: Path | bytes, is_stream: bool) -> _PyarrowFile | None:
     ipc = importlib.import_module("pyarrow.ipc")
     opener = ipc.open_stream if is_stream else ipc.open_file
 
-    def batches(positions: list[int]) -> Iterator[Any]:
+    def chunks(positions: list[int]) -> Iterator[Any]:
         options = ipc.IpcReadOptions(included_fields=positions)
         with opener(_as_source(data), options=options) as file:
             yield from file if is_stream else map(file.get_batch, range(file.num_record_batches))
 
     with contextlib.suppress(NotImplementedError, ValueError), opener(_as_source(data)) as file:
-        return _PyarrowFile(file.schema, batches)
+        return _PyarrowFile(file.schema, chunks)
     return None
 
 
@@ -155,13 +151,11 @@ def _scan_with_pyarrow(
     arrow, fields = importlib.import_module("pyarrow"), list(contents.schema)
     names = [field.name for field in fields]
     supported = all(_polars_supports(field.type) for field in fields)
-    if supported and contents.suits_polars and len(set(names)) == len(names):
+    if supported and contents.polars_can_read and len(set(names)) == len(names):
         return None
     positions = [position for position, name in enumerate(names) if normalise_name(name) in used]
     for position in positions:
-        column_position(
-            names[position], names
-        )  # This raises an error if two columns share the name.
+        locate(names[position], names)  # raises if two columns share the name
     types = {names[position]: _supported_type(fields[position]) for position in positions}
     unread = {name: pl.lit(None) for name in names if name not in types}
 
@@ -173,7 +167,7 @@ def _scan_with_pyarrow(
         return frame.with_columns(**unread)[list(dict.fromkeys(names))]
 
     schema = as_frame(arrow.schema(types).empty_table()).schema
-    return lazy_frame_from(lambda: map(as_frame, contents.batches(positions or [0])), schema)
+    return lazy_frame_from(lambda: map(as_frame, contents.chunks(positions or [0])), schema)
 
 
 def _polars_supports(dtype: Any) -> bool:
@@ -187,7 +181,6 @@ def _polars_supports(dtype: Any) -> bool:
 
 
 def _supported_type(field: Any) -> Any:
-    """Choose a type that Polars supports, to which a used column is cast."""
     arrow = importlib.import_module("pyarrow")
     dtype = getattr(field.type, "storage_type", field.type)
     if arrow.types.is_timestamp(dtype):
@@ -206,7 +199,7 @@ def _refuse_joined_parquet(data: Path | bytes, last_column: Any) -> None:
     start = last_column.dictionary_page_offset or last_column.data_page_offset
     with memory_mapped(data) as content:
         if content.find(b"\0PAR1PAR1", start + last_column.total_compressed_size) >= 0:
-            raise DataError(_SEVERAL_TABLES.format("Parquet"))
+            raise DataError(_SEVERAL.format("Parquet"))
 
 
 def _refuse_joined_streams(data: Path | bytes) -> None:
@@ -224,7 +217,7 @@ def _refuse_joined_streams(data: Path | bytes) -> None:
             body = integer(vtable + 10, 2) if integer(vtable, 2) > 10 else 0
             offset += 8 + length + (integer(message + body, 8) if body else 0)
         if content[offset + 8 :].strip():
-            raise DataError(_SEVERAL_TABLES.format("Arrow stream"))
+            raise DataError(_SEVERAL.format("Arrow stream"))
 
 
 def _refuse_uncounted_rows(data: Path | bytes) -> None:

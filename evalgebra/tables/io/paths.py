@@ -22,7 +22,6 @@ _AUXILIARY_FILES = (
 """The files that Spark, Excel and file managers leave beside a table."""
 
 _COPY_SUFFIX = re.compile(r"(~|\.(bak|orig|gz|bz2|xz|zst|zip))$|( - Copy| copy)(?=\.\w+$)")
-"""What editors, compressors and file managers add to the name of a copy."""
 _NUMBER_SUFFIX = re.compile(r" ?\(\d+\)(?=\.\w+$)")
 """What a browser adds to the name of a second download, which may or may not be a copy."""
 

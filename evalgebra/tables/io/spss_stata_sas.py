@@ -27,7 +27,7 @@ from evalgebra.tables.diagnostics.messages import file_options
 from evalgebra.tables.io.base_reader import ParsedRows, Reader, refuse_rounded_ids
 from evalgebra.tables.io.decompression import memory_mapped
 from evalgebra.tables.io.format_detection import FileFormat
-from evalgebra.tables.parsing.column_names import column_position
+from evalgebra.tables.parsing.column_names import locate
 from evalgebra.tables.parsing.column_parsers import (
     UNMATCHED,
     ColumnParser,
@@ -50,8 +50,7 @@ _PYREADSTAT_FUNCTIONS: dict[FileFormat, str] = {
 }
 _HAVE_USER_MISSING = ("SPSS", "Stata", "SAS")
 
-_DATASET_HEADER = b"HEADER RECORD*******MEMB"
-"""The bytes that start each dataset in a SAS transport file."""
+_DATASET_HEADER = b"HEADER RECORD*******MEMB"  # starts each dataset in a SAS transport file
 
 _TimeKind: TypeAlias = Literal["date", "datetime", "duration", "month", "period"]
 
@@ -103,9 +102,7 @@ class SpssStataSasReader(Reader):
     def parsed_chunks(self, parsers: Sequence[ColumnParser]) -> Iterator[ParsedRows]:
         names = self.names()
         self._refuse_second_dataset()
-        selected = [
-            self._undecoded_names[column_position(parser.column, names)] for parser in parsers
-        ]
+        selected = [self._undecoded_names[locate(parser.column, names)] for parser in parsers]
         used = list(dict.fromkeys(selected)) or self._undecoded_names[:1]
         columns, metadata = self._load(usecols=used, disable_datetime_conversion=True)
         # Blank and user-missing values both load as None. A second load tells them apart.
@@ -151,14 +148,14 @@ class SpssStataSasReader(Reader):
             missing_codes = {code for word in words for code in _codes_labelled(word, labels)}
             missing |= {i for i, value in enumerate(values) if value in missing_codes}
             values = _with_blanks_filled(values, recode.blank, labels)
-            # The label Yes would otherwise also stand for the code 1.
+            # Otherwise, declaring the label Yes missing would also drop the code 1.
             parser = _without_missing(parser, lambda word: _codes_labelled(word, labels))
         typed = self._with_times(values, parser, name, metadata)
         match_labels = labels and self.options.labels
         if match_labels and isinstance(parser, KeyPosition) and isinstance(parser.keys[0], str):
-            # A text key matches a labelled value by its label alone. The accountant treats "1" and
-            # "Male" as disjoint, so no value may match both. A numeric key matches the code, and
-            # is never treated as disjoint from a text key.
+            # A text key matches a labelled value by its label alone. Privacy accounting treats the
+            # slices for "1" and "Male" as disjoint, so no value may match both. A numeric key
+            # matches the code, and is never treated as disjoint from a text key.
             unprofiled = attrs.evolve(parser, profile=None)
             if parser.keys != EXTRA_MISSING_WORDS:
                 self._refuse_codes_as_keys(unprofiled, labels)
@@ -169,9 +166,7 @@ class SpssStataSasReader(Reader):
         parsed = self.parse_values(typed, row_numbers, parser, missing)
         if isinstance(parser, Identifier):
             limit = self._exact_integer_limit(name, metadata)
-            refuse_rounded_ids(
-                values, parsed, row_numbers, parser, lambda number: abs(number) >= limit
-            )
+            refuse_rounded_ids(values, parsed, row_numbers, parser, lambda x: abs(x) >= limit)
         return parsed
 
     def _with_times(
@@ -319,7 +314,7 @@ def _time_kind(display_format: str | None, file_format: FileFormat) -> _TimeKind
 def _as_time(value: object, kind: _TimeKind | None, file_format: FileFormat) -> object:
     """Convert a number to a date, or to text that the file's options then interpret.
 
-    A number with no ``kind`` may be a serial date. A value that cannot be a time is unchanged.
+    A number with no ``kind`` may count days. A value that cannot be a time is unchanged.
     """
     if not isinstance(value, int | float) or not math.isfinite(value):
         return value

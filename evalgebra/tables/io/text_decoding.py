@@ -15,8 +15,7 @@ from evalgebra.tables.diagnostics.messages import file_options
 from evalgebra.tables.io.decompression import InputFile
 
 BLOCK_BYTES = 2**22
-LONGEST_ROW = 2**22
-"""How many bytes are read at a time, and how many one row may have."""
+LONGEST_ROW = 2**22  # in bytes
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -70,7 +69,7 @@ def _check_encoding_mark(start: bytes, declared: str | None) -> None:
         )
 
 
-def line_blocks(
+def blocks(
     input_file: InputFile, encoding: str | None, allow_cp1252: bool, has_header: bool
 ) -> Generator[bytes, None, None]:
     """Yield a few megabytes at a time. Line ends are kept, and a missing final one is added.
@@ -100,7 +99,6 @@ def text_chunks(input_file: InputFile, encoding: str | None) -> Generator[str, N
 
 
 def normalise_newlines(block: bytes) -> bytes:
-    """Convert every kind of line end to a newline."""
     return block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in block else block
 
 

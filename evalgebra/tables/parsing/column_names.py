@@ -10,19 +10,18 @@ from evalgebra.errors import DataError
 
 
 def normalise_name(name: str) -> str:
-    """Normalise a name's case, spacing, underscores and Unicode composition."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
 
 
 def closest_name(name: str, names: Sequence[str]) -> int | None:
     """The position of the name that was most likely meant."""
-    folded = [normalise_name(other) for other in names]
-    close = difflib.get_close_matches(normalise_name(name), folded, n=1)
-    return folded.index(close[0]) if close else None
+    normalised = [normalise_name(other) for other in names]
+    close = difflib.get_close_matches(normalise_name(name), normalised, n=1)
+    return normalised.index(close[0]) if close else None
 
 
-def column_position(name: str, names: Sequence[str]) -> int:
-    """The position of the column with exactly this name, or else with the same folded name."""
+def locate(name: str, names: Sequence[str]) -> int:
+    """The position of the column with exactly this name, or else with the same normalised name."""
     positions = [i for i, other in enumerate(names) if other == name] or [
         i for i, other in enumerate(names) if normalise_name(other) == normalise_name(name)
     ]

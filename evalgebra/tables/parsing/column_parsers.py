@@ -25,10 +25,9 @@ if TYPE_CHECKING:
 Kind: TypeAlias = Literal["number", "time", "text"]
 """The type of a raw value. Truth values count as numbers, and dates as times."""
 
-MICROS_PER_DAY = 86_400_000_000
-"""The length of a day in microseconds."""
+DAY_MICROS = 86_400_000_000
 
-FARTHEST_TIME = 50_000_000 * MICROS_PER_DAY
+FARTHEST_TIME = 50_000_000 * DAY_MICROS
 """A time farther from 1970 than this, such as a database's ``infinity``, is clamped to it."""
 
 UNMATCHED = -1.0
@@ -38,7 +37,7 @@ UNMATCHED = -1.0
 @attrs.frozen
 class _BaseParser:
     column: str
-    # `ReadPlan.for_source` fills these in. A profile notes the values seen, for warnings alone.
+    # Set for each scan: the column's recoding options, and a profile that serves only warnings.
     recode: Recode | None = attrs.field(default=None, kw_only=True, eq=False)
     profile: ColumnProfile | None = attrs.field(default=None, kw_only=True, eq=False, repr=False)
 
@@ -48,7 +47,7 @@ class Number(_BaseParser):
     """Parses a value as a float64."""
 
     bounds: tuple[float, float] | None = None
-    """The clamping bounds. A censored value such as <0.5 is accepted if it must clamp to one."""
+    """The clamping bounds. Text such as <0.5 is accepted if it must clamp to a bound."""
 
 
 @attrs.frozen
@@ -96,7 +95,6 @@ class KeyPosition(_BaseParser):
 
     @functools.cached_property
     def numbers(self) -> dict[float, float]:
-        """The position of the key that each number matches."""
         return {
             key: float(i) for i, key in enumerate(self._parsed_keys()) if isinstance(key, float)
         }

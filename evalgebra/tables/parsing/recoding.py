@@ -34,7 +34,7 @@ def _as_text(value: object, name: str) -> str:
 
 @attrs.frozen
 class Recode:
-    """One column's options. `evalgebra.tables.parsing.values` applies them."""
+    """One column's codes for a missing value, its value for a blank, and its letter case."""
 
     missing: tuple[str, ...] = ()
     blank: str | None = None

@@ -118,7 +118,7 @@ class FileTextFormat(TextFormat):
         return _written_time(text.translate(_TO_ASCII), self._file)
 
     def _bare_number(self, text: str, expected: str | None = None) -> float:
-        """Parse a number with no unit. If it is like 1,250, it must use the ``expected`` mark."""
+        """Parse a plain number. One like 1,250 must have the ``expected`` decimal mark."""
         expected = self.default_mark if expected is None else expected
         candidates = {m: n for m in self._marks if (n := _with_decimal_mark(text, m)) is not None}
         if not candidates:
@@ -200,7 +200,6 @@ def _with_leading_sign(text: str) -> str:
 
 
 def _with_decimal_mark(text: str, mark: str) -> float | None:
-    """Parse a number with this decimal mark, or return None."""
     if grouped := _GROUPED[mark].fullmatch(text):
         text = text.replace(grouped[1] or grouped[2], "")
     elif mark == "," and "." in text:
@@ -237,7 +236,6 @@ def _unambiguous(days: set[dt.date]) -> dt.date:
 
 
 def _possible_dates(fields: tuple[str, ...], file: File) -> set[dt.date]:
-    """List every date that three fields can stand for."""
     if len(fields[0]) == 4 and fields[0].isdigit():
         orders = ["ymd"]
     elif fields[0].isalpha():

@@ -30,8 +30,8 @@ from evalgebra.tables.diagnostics.errors import (
     UnreadableValue,
 )
 from evalgebra.tables.parsing.column_parsers import (
+    DAY_MICROS,
     FARTHEST_TIME,
-    MICROS_PER_DAY,
     UNMATCHED,
     ColumnParser,
     Identifier,
@@ -50,7 +50,7 @@ WHITESPACE = "".join(filter(str.isspace, map(chr, range(0x3001))))
 
 ALWAYS_MISSING = frozenset(
     {"", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "#null!", "\\n", "n.a.", "?"}
-    | {"unk", "nask", "asku", "navu"}  # HL7 and REDCap
+    | {"unk", "nask", "asku", "navu"}  # health records: HL7 and REDCap
     | {f".{letter}" for letter in ("", *"._", *string.ascii_lowercase)}  # SAS and Stata
     | {"0000-00-00", "0000-00-00 00:00:00"}  # MySQL
 )
@@ -62,7 +62,7 @@ MISSING_WORDS = ALWAYS_MISSING | _DASHES | {"none", "nil", "nat"}
 """Words that mean a missing number, date or identifier. Text keys use `missing_words_for_keys`."""
 
 EXTRA_MISSING_WORDS = tuple(sorted(MISSING_WORDS - ALWAYS_MISSING - {"none", "nil"}))
-"""Further words that ``is_missing`` accepts, since they are neither numbers nor real answers."""
+"""The dashes and NaT, which a formula's ``is_missing`` also counts as missing in any column."""
 
 NUMBER_WORDS = TRUTH_WORDS | {
     sign + word: float(sign + word) for sign in ("", "+", "-") for word in ("inf", "infinity")
@@ -75,9 +75,8 @@ ISO_TIME = (
     "(?:[T ]([01][0-9]|2[0-3]):([0-5][0-9])(?::([0-5][0-9])(?:[.]([0-9]{1,6})[0-9]*)?)?"
     "(?:Z|([+-])([01][0-9]|2[0-3])(?::?([0-5][0-9]))?)?)?"
 )
-WHOLE_NUMBER = "-?(?:0|[1-9][0-9]*)"
-WHOLE_AS_FLOAT = f"({WHOLE_NUMBER})[.]0+"
-"""A whole number that was written as a float."""
+INTEGER = "-?(?:0|[1-9][0-9]*)"
+WHOLE_AS_FLOAT = f"({INTEGER})[.]0+"
 SCIENTIFIC = "-?[0-9](?:[.][0-9]+[eE][+]?|[eE][+])[0-9]{1,3}"
 """A float as R, NumPy and Java write it. Unlike 1e5, it cannot be a hexadecimal code."""
 TRUNCATED_NUMBER = "-?[0-9](?:[.][0-9]{1,5})?E[+](?:1[1-9]|[2-9][0-9])"
@@ -105,8 +104,7 @@ class TextFormat:
     The two attributes tell an engine which text it may convert to numbers in bulk.
     """
 
-    decimal_comma = False
-    """If true, a comma may serve as the decimal point."""
+    decimal_comma = False  # whether a comma may serve as the decimal point
     ambiguous_pattern: str | None = None
     """A pattern for text that looks like a simple decimal, but must be left to `number`."""
 
@@ -207,7 +205,7 @@ def _is_missing_code(raw: object, recode: Recode, text_format: TextFormat) -> bo
             return True
     with contextlib.suppress(UnreadableValue):
         if recode.days and (time := time_of(raw, text_format)) is not None:
-            return time // MICROS_PER_DAY in recode.days
+            return time // DAY_MICROS in recode.days
     return False
 
 
@@ -295,7 +293,7 @@ def _key_position(
         return None if number is None else parser.numbers.get(number, UNMATCHED)
     if wanted == "time":
         time = time_of(raw, text_format)
-        return None if time is None else parser.days.get(time // MICROS_PER_DAY, UNMATCHED)
+        return None if time is None else parser.days.get(time // DAY_MICROS, UNMATCHED)
     text = str(raw).strip()
     if text not in parser.texts and (whole := _WHOLE_AS_FLOAT.fullmatch(text)):
         text = whole[1]

@@ -5,6 +5,8 @@ An aggregation gives each row some integer values from 0 to `ONE`, and a *group*
 encodes its slice, cell and bin. An engine drops the rows that lack a value or a group, rounds each
 person's average in each group, and adds up the `summands` by group. If the bin depends on a
 person's average, then the bin is added to the group number just before that final sum.
+
+A `Register` is a computed column. Its ``keep`` makes it missing wherever a condition fails.
 """
 
 from __future__ import annotations
@@ -85,21 +87,21 @@ class Aggregation:
         elif isinstance(request, LinearBinning):
             tallies = _knot_weights(request.bins, totals)
         elif isinstance(request, FractionalCounts | LifeTableCounts):
-            tallies = self._shares(totals)
+            tallies = self._fractional_counts(totals)
         elif isinstance(request, PairedMoments):
-            tallies = totals[[0, 1, 3, 2, 4, 5]].T
+            tallies = totals[[0, 1, 3, 2, 4, 5]].T  # count, a, b, a², b², ab
         else:
             tallies = totals[0] if isinstance(request, Histogram) else totals.T
         return zip(self.asked.values(), tallies.reshape(len(self.asked), -1), strict=True)
 
-    def _shares(self, totals: Floats) -> Floats:
+    def _fractional_counts(self, totals: Floats) -> Floats:
         if not self.values:
             return floats(totals[0] * ONE)
         if not isinstance(self.request, PerCellRequest):
             return floats(totals[1])
-        shares, people = totals[[1, 3]].reshape(2, len(self.asked) * self.request.cell_count, -1)
-        shares[:, -1] = ONE * people.sum(axis=1) - shares[:, :-1].sum(axis=1)
-        return floats(shares)
+        counts, people = totals[[1, 3]].reshape(2, len(self.asked) * self.request.cell_count, -1)
+        counts[:, -1] = ONE * people.sum(axis=1) - counts[:, :-1].sum(axis=1)
+        return floats(counts)
 
 
 def aggregation_for(
@@ -131,14 +133,14 @@ def aggregation_for(
         bins, q = inner.bins + 1, _fixed_point(compiler, inner.column)
         subgroup = (q * (inner.bins / ONE)).floor()
         return aggregation(_split(group, subgroup, bins), (q,), size * bins)
-    subgroup, bins = _class(compiler, inner)
+    subgroup, bins = _category(compiler, inner)
     split_group, values = _split(group, subgroup, bins), ()
     if inner.column.dataset.unit is not None:
-        # The value is the share of a person's rows that are in the class. Averaging preserves it.
+        # The value is the share of a person's rows in this category. Averaging preserves it.
         counted = subgroup.present()
         values = ((counted.person_sum(split_group) * ONE / counted.person_sum(group)).floor(),)
         if isinstance(request, PerCellRequest):
-            # To count a cell's people, count each in the first class that holds any of their rows.
+            # To count a cell's people, count each in the first category of any of their rows.
             values += (subgroup.equals(subgroup.person_min(group)),)
     return aggregation(split_group, values, size * bins)
 
@@ -165,7 +167,7 @@ def value_of(compiler: Compiler, column: Column) -> Register:
 
 
 def _fixed_point(compiler: Compiler, column: ColumnWithBounds) -> Register:
-    """The clamped value as the fixed-point integer ``q`` of `evalgebra.data.requested_sums`."""
+    """The clamped value, rescaled and rounded to an integer ``q`` from 0 to `ONE`."""
     value = value_of(compiler, column)
     above_low = value - column.low if column.low else value
     return above_low.round_times(ONE / (column.high - column.low))
@@ -177,19 +179,20 @@ def _split(group: Register | None, subgroup: Register, count: int) -> Register:
 
 
 def _cell(compiler: Compiler, request: PerCellRequest) -> tuple[Register | None, int]:
-    """Each row's cell, and the number of cells. The outcomes of a life table count as cells."""
+    """Each row's cell, and the number of cells. Each entry of a life table counts as a cell."""
     cell, cells = None, request.cell_count
     for classifier in request.by:
-        cell = _split(cell, _level(compiler, classifier), len(classifier))
+        cell = _split(cell, _key_or_range(compiler, classifier), len(classifier))
     if isinstance(request.request, LifeTableCounts):
-        cell = _split(cell, _outcome(compiler, request.request), request.outcome_sum_count)
+        cell = _split(cell, _life_table_entry(compiler, request.request), request.outcome_sum_count)
         cells *= request.outcome_sum_count
-    if cell is not None and request.exclusion_note:
+    if cell is not None and request.exclusion_note:  # Drop people who lie in several cells.
         cell = cell.keep(cell.equals(position_if_constant(cell, compiler.within)))
     return cell, cells
 
 
-def _outcome(compiler: Compiler, request: LifeTableCounts) -> Register:
+def _life_table_entry(compiler: Compiler, request: LifeTableCounts) -> Register:
+    """Give 2k if censored in interval k, 2k + 1 for an event in it, and 2K past all K."""
     (start, *ends), survived = request.edges, 2 * len(request.edges) - 2
     time, event = value_of(compiler, request.column), value_of(compiler, request.event).above(0.5)
     just_after = (math.nextafter(end, math.inf) for end in ends)
@@ -200,7 +203,7 @@ def _outcome(compiler: Compiler, request: LifeTableCounts) -> Register:
     return time.apply(if_event).keep(event).fill_missing(censored)
 
 
-def _level(compiler: Compiler, classifier: Classifier) -> Register:
+def _key_or_range(compiler: Compiler, classifier: Classifier) -> Register:
     column, levels = classifier.column, classifier.levels
     if isinstance(levels, Ranges):
         return compiler.range_position(column, list(itertools.pairwise(levels.edges)))
@@ -208,8 +211,8 @@ def _level(compiler: Compiler, classifier: Classifier) -> Register:
     return compiler.match(column, levels).drop_unmatched()
 
 
-def _class(compiler: Compiler, request: Histogram | FractionalCounts) -> tuple[Register, int]:
-    """Each row's class (its category or histogram bin), and the number of classes."""
+def _category(compiler: Compiler, request: Histogram | FractionalCounts) -> tuple[Register, int]:
+    """Each row's category or histogram bin, and how many there are."""
     value = value_of(compiler, request.column)
     if isinstance(request.column, Categorical):
         return value, len(request.column.categories)

@@ -1,4 +1,4 @@
-"""Compile formulas and keys to instructions. `evalgebra.data.formula_tree` defines formulas."""
+"""Compile formulas (`Derived`) and keys to instructions. A `Register` is a computed column."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from evalgebra.data.formula_tree import (
 from evalgebra.data.keys import Key, microseconds
 from evalgebra.data.slice_filters import Endpoint
 from evalgebra.tables.parsing.column_parsers import (
-    MICROS_PER_DAY,
+    DAY_MICROS,
     UNMATCHED,
     IsTime,
     KeyPosition,
@@ -138,13 +138,11 @@ class Compiler:
         """
         read = self.program.read
         if any(map(is_date, formula.operands)):
-            return attrs.evolve(
-                self, column=lambda name: read(Time(name)).to_float()
-            ), MICROS_PER_DAY
+            return attrs.evolve(self, column=lambda name: read(Time(name)).to_float()), DAY_MICROS
         names = tuple(sorted(names_in(formula)))
         time_flags = attrs.evolve(self, column=lambda name: read(IsTime(name, names)))
         is_time = time_flags.number(formula.operands[0])
-        return attrs.evolve(self, column=self.number_or_time), is_time * (MICROS_PER_DAY - 1) + 1
+        return attrs.evolve(self, column=self.number_or_time), is_time * (DAY_MICROS - 1) + 1
 
     def _compare_time(self, column: str, operator: str, time: int) -> Register:
         edge = time + 1 if operator in ("<=", ">") else time
@@ -158,7 +156,7 @@ def as_number(end: Endpoint) -> float:
 
 
 def position_if_constant(position: Register, within: Register | None) -> Register:
-    """The position that all of a person's rows share, or missing if they have several."""
+    """The position that all of a person's rows in a slice share, or missing if they differ."""
     least = position.person_min(within)
     return least.keep(least.equals(position.person_max(within)))
 
@@ -185,7 +183,7 @@ def _scaled_down(x: Register, exponent: Register) -> Register:
 
 
 def _log(x: Register) -> Register:
-    """The log by a series, to a few units in the last place, since engines' own logs differ.
+    """The log by a series, accurate to a few ulps, since engines' own logs differ.
 
     With ``x = m * 2**e`` and ``s = (m - 1) / (m + 1)``, it is ``e * log(2) + 2 * atanh(s)``. As
     ``|s| < 0.172``, the terms of atanh beyond the power 21 are below 2**-60 of the first.

@@ -1,8 +1,8 @@
-"""Gather slices that share no row into sets, each of which needs one column and one group-by.
+"""Gather slices that share no row into sets, so that one computed column numbers a whole set.
 
 A slice is cut from its table by a sequence of steps. `Where` and `Between` keep rows by a key or a
-range, `Part` and `FairPart` keep one part of a partition of people, and `Cohort` keeps the people
-who entered in a window of time.
+range, and `Cohort` keeps the people who entered in a window of time. `Part` assigns a person by
+the first listed key that they match, and `FairPart` by their only key or their earliest row's.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ import attrs
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.keys import key_range
 from evalgebra.data.slice_filters import Between, Cohort, FairPart, Part, Step, Where
-from evalgebra.tables.parsing.column_parsers import MICROS_PER_DAY, Time
+from evalgebra.tables.parsing.column_parsers import DAY_MICROS, Time
 from evalgebra.tables.plan.compiler import Compiler, as_number, position_if_constant
 from evalgebra.tables.plan.program import Program, Register, StepFunction
 
@@ -131,7 +131,7 @@ def _disjoint_ranges(steps: Iterable[Between | Cohort]) -> dict[Step, tuple[Disj
 
 
 def _positions(compiler: Compiler, siblings: DisjointSteps, first_step: Step) -> Register:
-    """The position of the step that keeps each row, as `evalgebra.data.slice_filters` says."""
+    """The position among ``siblings`` of the step that keeps each row, or missing if none does."""
     step = siblings.steps[0]
     if isinstance(step, Where):
         keys = tuple(each.key for each in siblings.steps if isinstance(each, Where))
@@ -143,10 +143,10 @@ def _positions(compiler: Compiler, siblings: DisjointSteps, first_step: Step) ->
     ]
     if isinstance(step, Between):
         return compiler.range_position(step.column, ranges)
-    time, unit = _entry_time(compiler, step), 1 if isinstance(step.low, float) else MICROS_PER_DAY
+    time, scale = _entry_time(compiler, step), 1 if isinstance(step.low, float) else DAY_MICROS
     entry = time.person_min(compiler.within)
     if step.follow_up is not None:
-        entry = entry.keep((time - entry).below(step.follow_up * unit))
+        entry = entry.keep((time - entry).below(step.follow_up * scale))
     # Rounding to floats preserves order, so disjoint windows stay disjoint.
     windows = ((float(as_number(low)), float(as_number(high))) for low, high in ranges)
     return entry.apply(StepFunction.of_ranges(windows))

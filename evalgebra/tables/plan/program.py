@@ -34,15 +34,14 @@ _FEW_EDGES = 8
 
 class Instruction(NamedTuple):
     operation: Operation
-    inputs: tuple[int, ...]
-    """The positions of earlier instructions."""
+    inputs: tuple[int, ...]  # the positions of earlier instructions
     parameter: Any = None
     """The parser to read, the constant, the step function, or a tuple of further arguments."""
 
 
 @attrs.frozen(cache_hash=True, slots=False)
 class StepFunction:
-    """The function whose value is ``levels[i]`` when ``i`` edges are at or below its argument.
+    """A piecewise-constant function: ``levels[i]`` if ``i`` edges are at or below its argument.
 
     A level of None stands for a missing value. A missing argument gives a missing value too.
     """
@@ -87,13 +86,13 @@ class StepFunction:
 
     def __call__(self, values: Values) -> Floats:
         edges, levels = self._arrays
-        steps: Any
+        passed: Any
         if 0 < len(edges) <= _FEW_EDGES:
-            steps = np.sum([values >= edge for edge in edges], axis=0, dtype=np.uint8)
+            passed = np.sum([values >= edge for edge in edges], axis=0, dtype=np.uint8)
         else:
-            steps = np.searchsorted(edges, values, side="right")
+            passed = np.searchsorted(edges, values, side="right")
         missing = np.isnan(values) if values.dtype.kind == "f" else values == NO_TIME
-        return np.where(missing, np.nan, levels.take(steps))
+        return np.where(missing, np.nan, levels.take(passed))
 
 
 class Program:
@@ -203,11 +202,9 @@ class Register:
         return self.program.emit("keep", self, condition)
 
     def drop_unmatched(self) -> Register:
-        """Keep a key's position, and make `UNMATCHED` missing."""
         return self.keep(self - UNMATCHED)
 
     def fill_missing(self, other: Input) -> Register:
-        """Replace missing values with ``other``."""
         return self.program.emit("fill_missing", self, other)
 
     def person_min(self, within: Register | None) -> Register:

@@ -1,4 +1,7 @@
-"""The plan for one scan of a table: the columns to parse, and what to compute from them."""
+"""The plan for one scan of a table: the columns to parse, and what to compute from them.
+
+A `Register` is a computed column, an `Aggregation` a group-by, and a `SliceSet` disjoint slices.
+"""
 
 from __future__ import annotations
 
@@ -32,8 +35,7 @@ class RowRequest:
 
     wanted: Rows | Column
     slice_set: SliceSet | None
-    positions: tuple[int]
-    """The position of its one slice in the set."""
+    positions: tuple[int]  # of its one slice in the set
     values: tuple[Register, ...]
 
 
@@ -95,7 +97,7 @@ def plan_for(wanted: Collection[Request | Column], program: Program | None = Non
     """The plan for requests or columns on slices of one table. It extends ``program``, if given."""
     program = program or Program()
     locations = locate_slices(program, dict.fromkeys(map(_slice, wanted)))
-    alike: dict[tuple[SumRequest, SliceSet | None], dict[int, Request]] = {}
+    by_kind: dict[tuple[SumRequest, SliceSet | None], dict[int, Request]] = {}
     row_requests = []
     for each in wanted:
         slice_set, position = locations[_slice(each)]
@@ -108,10 +110,10 @@ def plan_for(wanted: Collection[Request | Column], program: Program | None = Non
             values = tuple(value_of(compiler, column) for column in each.columns)
             row_requests.append(RowRequest(each, slice_set, (position,), values))
         else:
-            alike.setdefault((_on_whole_table(each), slice_set), {})[position] = each
+            by_kind.setdefault((_on_whole_table(each), slice_set), {})[position] = each
     aggregations = [
         aggregation_for(program, request, slice_set, dict(sorted(asked.items())))
-        for (request, slice_set), asked in alike.items()
+        for (request, slice_set), asked in by_kind.items()
     ]
     name = next(iter(locations)).unit
     unit = None if name is None else Identifier(name)
@@ -124,7 +126,7 @@ def _slice(wanted: Request | Column) -> Dataset:
 
 
 def _on_whole_table(value: Any) -> Any:
-    """The same request, or part of one, on the whole table."""
+    """Copy a request, or a field of one, with every slice replaced by its whole table."""
     if isinstance(value, Dataset):
         return table_of(value)
     if isinstance(value, BernsteinColumn | Request | Column):

@@ -38,11 +38,11 @@ class Arithmetic(NamedTuple, Generic[N]):
 class MomentSummands:
     """The summands of up to two values: each value and its square, and then their product."""
 
-    inputs: int
+    value_count: int
 
     @property
     def count(self) -> int:
-        return (0, 2, 5)[self.inputs]
+        return (0, 2, 5)[self.value_count]
 
     def __call__(self, values: Sequence[N], arithmetic: Arithmetic[N]) -> list[N]:
         powers = [term for q in values for term in (q, arithmetic.ceil(q * q * (1 / ONE)))]
@@ -55,12 +55,12 @@ class BernsteinSummands:
     """``ONE``, divided among the products of the Bernstein polynomials of several values.
 
     A unit's weight of ``ONE`` is first split by its outcome, as for a mean with no covariate. Each
-    part is then split by each covariate in turn. Every split gives nonnegative integers that add up
+    piece is then split by each covariate in turn. Each split gives nonnegative integers that add up
     exactly, so the sensitivity is 1, and summing over a covariate undoes its split.
     """
 
     outcome_degree: int
-    """0 if there is no outcome among the values, and otherwise 1 or 2."""
+    """0 if all the values are covariates. Otherwise 1 or 2, and the first is the outcome."""
     degrees: tuple[int, ...]
 
     @property
@@ -69,7 +69,7 @@ class BernsteinSummands:
 
     def __call__(self, values: Sequence[N], arithmetic: Arithmetic[N]) -> list[N]:
         def share(part: N, fraction: N) -> N:
-            """The rounded share is nondecreasing in ``fraction``, and is at most ``part``."""
+            """``part * fraction / ONE``, rounded. It is monotone, and at most ``part``."""
             return arithmetic.floor(part * fraction * (1 / ONE) + 0.5)
 
         whole, y = values[0] * 0 + ONE, values[0]

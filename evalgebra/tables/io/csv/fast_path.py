@@ -61,7 +61,7 @@ class RegularBlock:
         """Return the positions and text of the rows that may be blank, a summary or a header.
 
         A row is neither blank nor a summary if it has a digit in its first two characters and does
-        not start with a bracket, or if its first word does not start like one of `SUMMARY_WORDS`.
+        not start with a bracket, or if it does not start like Total, Mean or another summary word.
         """
         data = np.frombuffer(self.block, np.uint8)
         starts = np.concatenate([[0], self.ends[:-1] + 1])
@@ -87,7 +87,6 @@ class RegularBlock:
 
 
 def as_regular_block(block: bytes, tokenizer: Tokenizer, width: int) -> RegularBlock | None:
-    """Return None unless the block is regular."""
     if INVALID_BYTE in block or block.startswith(_SPECIAL_STARTS) or not block.endswith(b"\n"):
         return None
     data = np.frombuffer(block, np.uint8)
@@ -113,7 +112,7 @@ def as_regular_block(block: bytes, tokenizer: Tokenizer, width: int) -> RegularB
     # The number of delimiters before the end of row k must be k * (width - 1).
     ends = _positions(newlines)
     before = np.bitwise_count(delimiters).cumsum(dtype=np.int64)[ends >> 6]
-    # That counted to the end of each newline's word, so subtract those that follow the newline.
+    # That counted to the end of each newline's 64-bit word, so subtract those after the newline.
     before -= np.bitwise_count(delimiters[ends >> 6] >> (ends & 63).astype(np.uint64))
     if not np.array_equal(before, np.arange(1, len(ends) + 1) * (width - 1)):
         return None

@@ -1,4 +1,4 @@
-"""The reader for CSV, TSV and other delimited text."""
+"""Read CSV, TSV and other delimited text. A *block* is a few megabytes of whole lines."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics import file_messages
 from evalgebra.tables.diagnostics.messages import file_options, row
 from evalgebra.tables.diagnostics.sniffing import SAMPLE_ROWS, Row
-from evalgebra.tables.engines.polars_parsing import TextColumn
+from evalgebra.tables.engines.polars_parsing import Text
 from evalgebra.tables.io import text_decoding
 from evalgebra.tables.io.base_reader import HeaderRowReader, ParsedRows
 from evalgebra.tables.io.csv.fast_path import RegularBlock, as_regular_block
@@ -40,7 +40,7 @@ _ROW_COUNT = r"^\(\d+ (rows?|Zeilen?)( affected)?\)\s*$"
 
 
 class CsvReader(HeaderRowReader):
-    def candidates(self) -> Sequence[Header]:
+    def header_candidates(self) -> Sequence[Header]:
         return self._candidates(self._top_lines())
 
     def rows_below(self, header: Header) -> Sequence[Row]:
@@ -76,9 +76,7 @@ class CsvReader(HeaderRowReader):
     def _blocks(self, allow_cp1252: bool) -> Generator[bytes, None, None]:
         options = self.options
         with contextlib.closing(
-            text_decoding.line_blocks(
-                self.input_file, options.encoding, allow_cp1252, self._has_header
-            )
+            text_decoding.blocks(self.input_file, options.encoding, allow_cp1252, self._has_header)
         ) as blocks:
             for block in blocks:
                 yield escaped(block, options.delimiter) if options.backslash_escapes else block
@@ -158,7 +156,7 @@ class CsvReader(HeaderRowReader):
 
 
 def _keys_fit_cp1252(parsers: Iterable[ColumnParser]) -> bool:
-    """Check that cp1252 can encode every key. Any other key would silently match nothing."""
+    """Allow cp1252 as a fallback only if it encodes every key, or a key could silently miss."""
     keys = "".join(str(key) for p in parsers if isinstance(p, KeyPosition) for key in p.keys)
     return len(keys.encode("cp1252", "ignore")) == len(keys)
 
@@ -172,7 +170,6 @@ class _BodyParser:
     tokenizer: Tokenizer
     parsers: Sequence[ColumnParser]
     positions: dict[str, int]
-    """The position of each wanted column."""
     _header_rows: list[str] = attrs.field(init=False, factory=list)
 
     def tasks(self, blocks: Iterable[bytes]) -> Iterator[Callable[[], ParsedRows]]:
@@ -185,7 +182,7 @@ class _BodyParser:
         last_header_row = self.reader.last_header_row(self.header)
         for block, footer in _with_footers(blocks, file.footer_rows or 0):
             block = rest + block
-            regular = None  # A regular block is one that Polars can split safely. See `fast_path`.
+            regular = None  # "Regular" means well-formed enough for Polars to split safely.
             if row_number > last_header_row and not footer:
                 regular = as_regular_block(block, self.tokenizer, len(self.header.names))
             if regular is not None:
@@ -252,7 +249,7 @@ class _BodyParser:
         delimiter = self.header.delimiter
         if self.reader.options.backslash_escapes:
             fields = {position: unescaped(each, delimiter) for position, each in fields.items()}
-        texts = {name: TextColumn(fields[position]) for name, position in self.positions.items()}
+        texts = {name: Text(fields[position]) for name, position in self.positions.items()}
         return row_numbers, [
             self.reader.parse_text(texts[parser.column], row_numbers, parser, delimiter)
             for parser in self.parsers

@@ -47,7 +47,7 @@ _LONGEST_DURATION = dt.timedelta(days=366)
 
 @attrs.frozen(eq=False)
 class WorkbookReader(HeaderRowReader):
-    def candidates(self) -> Sequence[Header]:
+    def header_candidates(self) -> Sequence[Header]:
         if self.options.names:
             row = self.options.header_row or 0
             return [Header(row, self.options.names, sheet=name) for name in self.sheets]
@@ -57,7 +57,7 @@ class WorkbookReader(HeaderRowReader):
         return self.sheets[header.sheet].text.slice(header.row, SAMPLE_ROWS).rows()
 
     def parsed_chunks(self, parsers: Sequence[ColumnParser]) -> Iterator[ParsedRows]:
-        header = find_header(self.candidates(), dict.fromkeys(parser.column for parser in parsers))
+        header = find_header(self.header_candidates(), dict.fromkeys(p.column for p in parsers))
         with extra_header_hint(self.options, header.row, self.rows_below(header), self._warn):
             row_numbers = self._data_rows(header)
             failed_or_merged = redact_errors(
@@ -179,10 +179,10 @@ class WorkbookReader(HeaderRowReader):
         dtypes: list[_CellType] = ["string", "float", "boolean", "datetime"]
         views = zip(*(sheet.column_as(dtype, position, rows) for dtype in dtypes), strict=True)
         cells = [(time or text) if truth is None else number for text, number, truth, time in views]
-        # A number in a date column is passed on as text, to which `File.serial_dates` applies.
+        # A number in a date column is passed on as text, which may be read as a count of days.
         if required_kind(parser, "text") == "time":
             return [repr(cell) if isinstance(cell, float) else cell for cell in cells]
-        # A column that only orders rows can treat a duration as a date, and so needs no unit.
+        # A column that only orders rows can treat a duration as a date, so it needs no time unit.
         only_orders = isinstance(parser, NumberOrTime) and self.options.durations is None
         numeric = required_kind(parser, "text") == "number" and not only_orders
         if numeric and any(isinstance(cell, dt.date) for cell in cells):

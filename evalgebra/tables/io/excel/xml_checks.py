@@ -22,7 +22,7 @@ from evalgebra.tables.io.decompression import check_archive
 from evalgebra.tables.parsing.column_names import normalise_name
 
 _MAX_CELLS = 10**8
-"""The limit on a sheet's area, which is the number of cells in the rectangle that it spans."""
+"""The limit on a sheet's area: the rectangle of cells that it spans, all of which are loaded."""
 _AREA_PER_FILLED_CELL, _SPARE_AREA = 50, 2**22
 """A sheet may span 50 cells for each filled cell, plus a spare area that all sheets share."""
 
@@ -38,11 +38,7 @@ _MAY_HAVE_FAILED_OR_MERGED = re.compile(rb"""["']e["']|[<:]f[\s/>]|mergeCell|&#|
 
 
 def prepare_workbook(content: bytes, chosen: str | None) -> bytes:
-    """Check the size of the sheets to be read, and repair what fastexcel would refuse.
-
-    fastexcel holds every cell of the rectangle that a sheet spans, and aborts the process if it
-    cannot get the memory.
-    """
+    """Check the area of the ``chosen`` sheet, or of all, and repair what fastexcel would refuse."""
     if not zipfile.is_zipfile(io.BytesIO(content)):
         return content
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -53,11 +49,7 @@ def prepare_workbook(content: bytes, chosen: str | None) -> bytes:
             return content
         book = ElementTree.fromstring(parts[_WORKBOOK_PART])
         names = [entry.attrib["name"] for entry in book.iterfind(".//{*}sheet")]
-        wanted = [
-            name
-            for name in names
-            if chosen is None or normalise_name(name) == normalise_name(chosen)
-        ]
+        wanted = [n for n in names if chosen is None or normalise_name(n) == normalise_name(chosen)]
         sheets = {name: _sheet_part(archive, book, name) for name in wanted}
     repaired, spare = {}, _SPARE_AREA
     for name, part in sheets.items():
@@ -67,7 +59,7 @@ def prepare_workbook(content: bytes, chosen: str | None) -> bytes:
         filled, (width, height) = xml.count(b"c>"), _size_upper_bound(xml)
         if filled and width * height > _allowed_area(filled, spare):
             strings = parts.get("xl/sharedStrings.xml", b"<none/>")
-            repaired[part], width, height = _without_spaces(xml, strings)
+            repaired[part], width, height = _without_blank_cells(xml, strings)
         if filled:
             spare = _check_area(name, width, height, filled, spare)
     if not repaired:
@@ -102,7 +94,7 @@ def _size_upper_bound(xml: bytes) -> tuple[int, int]:
     return width, max(count, *map(int, rows), 0)
 
 
-def _without_spaces(xml: bytes, strings: bytes) -> tuple[bytes, int, int]:
+def _without_blank_cells(xml: bytes, strings: bytes) -> tuple[bytes, int, int]:
     """Empty the cells that hold only white space, and return the sheet with its new size."""
     shared = ["".join(entry.itertext()) for entry in ElementTree.fromstring(strings)]
     sheet, row, width, height = ElementTree.fromstring(xml), 0, 0, 0
