@@ -111,12 +111,12 @@ def listed(values: Iterable[T], name: str, most: int, least: int = 1) -> tuple[T
 
 def proportions(values: Iterable[float], name: str, size: int) -> tuple[float, ...]:
     """Exactly ``size`` non-negative numbers that add up to 1, to within float32 rounding."""
-    parts = tuple(finite(value, f"each of {name}") for value in listed(values, name, 10**6))
-    if len(parts) != size:
-        raise ValueError(f"{name} must hold {size} numbers, not {len(parts)}")
-    if min(parts) < 0 or abs(math.fsum(parts) - 1) > 1e-6:
-        raise ValueError(f"{name} must be at least 0 and add up to 1, not {list(parts[:10])}")
-    return parts
+    items = tuple(finite(value, f"each of {name}") for value in listed(values, name, 10**6))
+    if len(items) != size:
+        raise ValueError(f"{name} must hold {size} numbers, not {len(items)}")
+    if min(items) < 0 or abs(math.fsum(items) - 1) > 1e-6:
+        raise ValueError(f"{name} must be at least 0 and add up to 1, not {list(items[:10])}")
+    return items
 
 
 def described(value: object) -> str:

@@ -1,4 +1,4 @@
-"""Numbers as a paper prints them. Rounding never makes a result look better than it is."""
+"""Format numbers for publication. Rounding never makes a result look better than it is."""
 
 from __future__ import annotations
 
@@ -86,13 +86,13 @@ def format_interval(low: float, high: float) -> str:
     return f"[{', '.join(_outwards(low, high, min(0, _leading_place(high - low) - 2)))}]"
 
 
-def noisy_count(count: int, deviation: float) -> str:
+def noisy_count(count: int, noise_sd: float) -> str:
     """A count, without the digits that noise of this standard deviation makes meaningless.
 
     >>> noisy_count(12_345, 0), noisy_count(12_345, 3), noisy_count(12_345, 80)
     ('12,345', '12,345', '12,300')
     """
-    return f"{round(count, -_leading_place(max(2 * deviation, 1))):,}"
+    return f"{round(count, -_leading_place(max(2 * noise_sd, 1))):,}"
 
 
 def _leading_place(number: float) -> int:

@@ -12,7 +12,6 @@ _IN_ASCII = str.maketrans({"├": "|", "│": "|", "└": "`", "─": "-", "ε":
 
 
 def as_escapes(characters: str) -> str:
-    """The characters as Python escape sequences."""
     return characters.encode("unicode_escape").decode()
 
 
@@ -26,7 +25,7 @@ def escape_controls(text: str) -> str:
 
 
 def shortened(text: str, most: int) -> str:
-    """At most ``most`` characters. The middle is cut, since related slices differ at the end.
+    """At most ``most`` characters. The middle is cut, since similar names often differ at the end.
 
     >>> shortened("visits.where(site='Leeds')", 15)
     "visits.…Leeds')"

@@ -8,7 +8,7 @@ class EvalgebraError(Exception):
 class InvalidComposition(EvalgebraError):
     """The expression would not be a valid e-value, or its privacy loss has no meaning.
 
-    For example, the factors of a product may share people, the parts of a mixture may test
+    For example, the factors of a product may share people, the components of a mixture may test
     different nulls, or two datasets may protect different units.
     """
 
@@ -29,7 +29,7 @@ class MechanismUnavailable(EvalgebraError):
 
 
 class DataError(EvalgebraError):
-    """A table is not bound or cannot be read, so nothing was charged.
+    """A table was not given or cannot be read, so nothing was charged.
 
     The message never quotes a value. The error still depends on the exact data, so it is for the
     data's custodian only.

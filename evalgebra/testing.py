@@ -70,8 +70,8 @@ class Counterexample:
             {c.name: list(v) for c, v in t.items()} for t in (self.table, self.neighbour)
         )
         moves = "fails" if math.isinf(self.change) else f"moves by {self.change:.6g}"
-        claim = f"{self.statistic} declares {self.declared:.6g}"
-        return f"{claim}, but {moves} from {table} to {neighbour}"
+        declaration = f"{self.statistic} declares {self.declared:.6g}"
+        return f"{declaration}, but {moves} from {table} to {neighbour}"
 
 
 def find_counterexample(
@@ -200,7 +200,7 @@ class _Search:
         return smaller, smaller | {c: v for c, v in full.items() if c.dataset == pair.added_to}
 
     def _change(self, pair: _Neighbours) -> tuple[float, float]:
-        """The change and the declared bound, in the coordinate where their ratio is worst."""
+        """The change and the declared sensitivity, in the coordinate where their ratio is worst."""
         statistic, size = self._statistic, pair.values.shape[1]
         block_draws: NDArray[np.int64] = self._rng.integers(2**62, size=(size,))
 
@@ -214,7 +214,7 @@ class _Search:
 
         smaller, larger = self._tables(pair)
         try:
-            with on_public_data():
+            with on_public_data():  # which lets exceptions in the caller's function through
                 after = compute(larger)
             # A failure on the empty table alone is a counterexample, so it is not raised.
             with on_public_data() if size > 1 else contextlib.nullcontext():
@@ -239,9 +239,9 @@ class NullCheck:
     mean : float
         The average e-value. For a valid e-value it can exceed 1 by chance.
     rejection_rate : float
-        The share of runs that rejected at level 0.05.
+        The proportion of runs that rejected at level 0.05.
     p : float
-        An exact p-value for the claim that the e-value's expectation is at most 1.
+        An exact p-value for the hypothesis that the e-value's expectation is at most 1.
     """
 
     runs: int
@@ -296,7 +296,7 @@ def check_null(
         data = checked_data({table: sample(rng) for table in tables})
         exact = exact_values(statistics, read_tallies(statistics, data), noise)
         log_e[run] = test.term.log_e(simulate_releases(test.releases, exact, noise) or exact)
-    # Betting on the e-values themselves gives an e-value for their validity, whatever their tails.
+    # Test E[e] ≤ 1 by betting: average ∏ (1 + λ(e − 1)) over bets λ. Heavy tails do no harm.
     bets = np.geomspace(0.001, 0.9, 12)[:, None]
     wealth = np.logaddexp(np.log1p(-bets), np.log(bets) + log_e).sum(axis=1) - math.log(len(bets))
     p = math.exp(-max(float(log_sum_exp(wealth)), 0))

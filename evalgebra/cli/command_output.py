@@ -35,7 +35,6 @@ class CommandOutput:
     code: Exit = Exit.OK
 
     def add_ledger_status(self, evaluator: Evaluator, ledger: Path, is_new: bool) -> None:
-        """Add the remaining budget, the ledger's path, and its head: its last record's hash."""
         if is_new:  # A mistyped path starts a new budget, so this goes first.
             self.lines[:0] = [
                 f"*** NEW LEDGER: this is the first charge to {ledger}, which is a new budget. ***",

@@ -53,14 +53,13 @@ class LoadedStudy:
         return os.path.isfile(self.ledger) and os.path.getsize(self.ledger) > 0
 
     def files_read(self) -> Iterator[Path]:
-        """The paths of the study, its policy and its data."""
         yield from filter(None, (self.path, self.policy_path))
         for file in map(file_of, self.study.data.values()):
             yield from map(Path, [file.path, *glob.iglob(file.path, recursive=True)])
 
     def evaluator(self, *also_read: Path) -> Evaluator:
         """The evaluator for a run, which always charges a ledger file and draws secure noise."""
-        # Ledger rejects a file with other contents, but would overwrite an empty input file.
+        # A nonempty file would be refused as a ledger, but an empty input would be overwritten.
         if any(same_file(self.ledger, each) for each in (*self.files_read(), *also_read)):
             raise SpecError(
                 f"ledger: {self.ledger} is also the study or its data; choose another path"
@@ -73,7 +72,7 @@ class LoadedStudy:
         return evaluator
 
     def evaluator_without_data(self) -> Evaluator:
-        """An evaluator for plans only. If no ledger exists, it uses one in memory."""
+        """An evaluator that only previews runs. If no ledger exists, it uses one in memory."""
         ledger = self.ledger if self.ledger_exists else None
         if self.policy is None:
             return Evaluator({}, self.study.budget, ledger)

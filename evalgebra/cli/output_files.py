@@ -1,4 +1,4 @@
-"""Files that a command writes. Each is checked before anything is charged."""
+"""Files that a command writes. Each path is checked before any budget is spent."""
 
 from __future__ import annotations
 

@@ -47,14 +47,14 @@ class MonitorHistory:
 
 @attrs.frozen(repr=False)
 class Audit:
-    """What `audit` found in a ledger. Every figure is derived again from the stored queries.
+    """What `audit` found in a ledger. Every figure is recomputed from the stored expressions.
 
     Attributes
     ----------
     problems : tuple of str
         The checks that failed. If any did, the ledger cannot be trusted.
     notices : tuple of str
-        What an auditor should weigh: first the results of an earlier version of a method, then
+        What an auditor should weigh: first any results from an older version of a method, then
         approximate results, repeated draws, declared sensitivities, failures and refusals.
     head : str
         The hash of the last record.
@@ -138,13 +138,13 @@ def audit(ledger: str | os.PathLike[str], head: str | None = None) -> Audit:
 
 
 def _report(auditor: Auditor) -> Audit:
-    budget, releases = auditor.budget, auditor.outcomes
+    budget, releases = auditor.budget, auditor.outputs
     return Audit(
         problems=tuple(auditor.problems),
-        notices=(*auditor.changed_results, *_cautions(auditor), *auditor.notices),
-        head=str(auditor.last.hash),
+        notices=(*auditor.older_method_notices, *_cautions(auditor), *auditor.notices),
+        head=str(auditor.latest.hash),
         budget=budget,
-        remaining=None if budget is None else unspent(auditor.index, budget),
+        remaining=None if budget is None else unspent(auditor.spend_index, budget),
         simulated=auditor.simulated,
         unit=next(iter(auditor.units), None),
         spent=loss_of(releases),
@@ -163,7 +163,7 @@ def _cautions(auditor: Auditor) -> Iterator[str]:
             "each again, and the privacy guarantee is exact"
         )
     draws: defaultdict[str, list[Release]] = defaultdict(list)
-    for release in auditor.outcomes:
+    for release in auditor.outputs:
         draws[repr(release.statistic)].append(release)
     for query, releases in draws.items():
         if len(releases) > 1:

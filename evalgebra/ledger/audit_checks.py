@@ -1,6 +1,7 @@
-"""The checks of an audit: the hash chain, the form of each record, and all that follows from it.
+"""The checks of an audit: the hash chain, the fields of each record, and every derived figure.
 
-Every noise scale, charge and result is derived again from the queries and the noisy values.
+Noise scales, charges and results are recomputed from the noisy values and the stored nodes (called
+queries). A record's ``topic`` is the digest of the monitor that it belongs to, if any.
 """
 
 from __future__ import annotations
@@ -28,18 +29,18 @@ from evalgebra.errors import EvalgebraError
 from evalgebra.families.user.arguments import user_statistics_in
 from evalgebra.ledger import records
 from evalgebra.ledger.pending_charge import spend_totals, within_budget
-from evalgebra.ledger.records import Outcome
+from evalgebra.ledger.records import VectorOrFailure
 from evalgebra.ledger.spend_index import INDEX_SCHEMA, INDEX_TABLES
 from evalgebra.ledger.storage import Record, Transaction, has_ledger_schema
 from evalgebra.ledger.tolerances import agrees, changed_figures
 from evalgebra.privacy.costs import Cost
 from evalgebra.sequential.e_process import Stream, Wealth
 
-_OPENING = {"format", "budget", "simulated"}
+_FIRST_RECORD = {"format", "budget", "simulated"}
 _RELEASE = {"(key)", "query", "text", "slices", "unit", "people", "sensitivity", "proved"}
 _RELEASE |= {"mechanism", "scale", "power", "bias", "charge"}
 FIELDS = {
-    "opening": [_OPENING, _OPENING | {records.VERSION_FIELD}],
+    "opening": [_FIRST_RECORD, _FIRST_RECORD | {records.VERSION_FIELD}],
     "release": [_RELEASE | {"noisy"}, _RELEASE | {"failure"}],
     "run": [{"queries", "results"}],
     "refusal": [{"releases", "reason"}],
@@ -54,8 +55,8 @@ class Mismatch(Exception):
     """A record contradicts what the audit derives."""
 
 
-def require(holds: object, complaint: str) -> None:
-    if not holds:
+def require(condition: object, complaint: str) -> None:
+    if not condition:
         raise Mismatch(complaint)
 
 
@@ -65,8 +66,8 @@ def load_query(recorded: Json, kind: type[N]) -> N:
     return query
 
 
-def _check_form(record: Record) -> None:
-    """Require exactly the expected fields, so that no exact count can hide in a record."""
+def _check_fields(record: Record) -> None:
+    """Require exactly the expected fields, so that a record cannot hide an exact count."""
     require(record.kind in FIELDS, f"its kind, {record.kind!r}, is unknown")
     require(record.text == canonical(record.body), "its body is not written as a ledger writes it")
     allowed = FIELDS[record.kind]
@@ -86,7 +87,7 @@ class AuditedMonitor:
     wealth: Wealth = attrs.Factory(Wealth)
     level: float | None = None
     batches: dict[str, tuple[str, Wealth]] = attrs.Factory(dict)
-    """For each canonical key, the key as it was given and the state after its batch."""
+    """For each batch's normalised key: the key as it was given, and the state after the batch."""
 
 
 class Auditor:
@@ -96,22 +97,22 @@ class Auditor:
         """``index`` is an empty database, in which the index of what was spent is built again."""
         for statement in INDEX_SCHEMA:
             index.execute(statement)
-        self._ledger, self.index = ledger, index
+        self._ledger, self.spend_index = ledger, index
         self.problems: list[str] = []
         self.notices: list[str] = []
-        self.changed_results: list[str] = []  # notices of results from an earlier method
-        self.last = Record(0, "", "", "", "", "", "")
+        self.older_method_notices: list[str] = []
+        self.latest = Record(0, "", "", "", "", "", "")
         self.counts: Counter[str] = Counter()
         self.budget: Cost | None = None
         self.simulated = False
         self.units: set[str | None] = set()
-        self.outcomes: dict[Release, Outcome] = {}
+        self.outputs: dict[Release, VectorOrFailure] = {}
         self.results: dict[Question[Any], Result] = {}
         self.monitors: dict[str, AuditedMonitor] = {}
-        self._days: dict[Release, dt.date] = {}
-        self._uncharged: list[tuple[Release, list[Fraction]]] = []
+        self._release_dates: dict[Release, dt.date] = {}
+        self._releases_to_charge: list[tuple[Release, list[Fraction]]] = []
         self._used: set[Release] = set()
-        self._version = 1
+        self._version = 1  # the highest method version so far
 
     @contextlib.contextmanager
     def _checking(self, place: str) -> Iterator[None]:
@@ -128,11 +129,11 @@ class Auditor:
             self.problems.append(f"{place}: it cannot be derived again ({error!r})")
 
     def check_ledger(self, kept_head: str | None) -> None:
-        """``kept_head`` is the hash of a record, saved elsewhere, that the ledger must hold."""
+        """``kept_head`` is a head that was saved elsewhere, and must be in the hash chain."""
         kept_at = None
         for record in self._ledger.select("1 ORDER BY number"):
             self._check_record(record)
-            self.last = record
+            self.latest = record
             self.counts[str(record.kind)] += 1
             if record.hash == kept_head:
                 kept_at = record.number
@@ -140,12 +141,12 @@ class Auditor:
             self._check_whole()
         if kept_head is not None and kept_at is None:
             self.problems.append("the kept head is not in the chain: it was cut short or rewritten")
-        elif kept_at is not None and kept_at < self.last.number:
-            self.notices.append(f"{self.last.number - kept_at:,} records follow the kept head")
+        elif kept_at is not None and kept_at < self.latest.number:
+            self.notices.append(f"{self.latest.number - kept_at:,} records follow the kept head")
 
     def _check_record(self, record: Record) -> None:
         checks = {
-            "opening": self._check_opening,
+            "opening": self._check_first_record,
             "release": self._check_release,
             "run": self._check_run,
             "refusal": self._check_refusal,
@@ -155,14 +156,14 @@ class Auditor:
         }
         place = f"record {record.number}"
         with self._checking(place):
-            require(record.number == self.last.number + 1, "records before it are missing")
-            require(record.hash == record.hash_after(self.last.hash), "it breaks the hash chain")
+            require(record.number == self.latest.number + 1, "records before it are missing")
+            require(record.hash == record.hash_after(self.latest.hash), "it breaks the hash chain")
         if record.kind != "release":
             with self._checking(f"the run at {place}"):
                 self._charge_run()
         with self._checking(place):
-            _check_form(record)
-            if record.time < self.last.time:
+            _check_fields(record)
+            if record.time < self.latest.time:
                 self.notices.append(f"{place} is dated before the one above")
         with self._checking(place):
             if record.kind in checks:
@@ -170,23 +171,23 @@ class Auditor:
 
     def _check_whole(self) -> None:
         db = self._ledger.db
-        if self._uncharged:
+        if self._releases_to_charge:
             self._charge_run()
             self.problems.append("the ledger ends with a release that belongs to no run")
         require(self.budget is not None, "it has no budget")
-        require(self._used >= self.outcomes.keys(), "it holds a release that no run asked for")
+        require(self._used >= self.outputs.keys(), "it holds a release that no run asked for")
         require(has_ledger_schema(db), "it has other tables or columns than a ledger has")
         require(len(self.units) <= 1, "it mixes kinds of unit")
         require(db.execute("PRAGMA integrity_check").fetchone() == ("ok",), "its file is damaged")
         for table in INDEX_TABLES:
             query = f"SELECT * FROM {table}"
-            same = set(db.execute(query)) == set(self.index.execute(query))
+            same = set(db.execute(query)) == set(self.spend_index.execute(query))
             require(same, f"its index of {table} does not follow from its releases")
 
-    def _check_opening(self, record: Record, body: Json) -> None:
+    def _check_first_record(self, record: Record, body: Json) -> None:
         require(record.number == 1, "only the first record may set the budget")
         self.budget, self.simulated = records.read_first_record(self._ledger)
-        body = self._take_version(record, body) | {records.VERSION_FIELD: METHOD_VERSION}
+        body = self._pop_method_version(record, body) | {records.VERSION_FIELD: METHOD_VERSION}
         expected = records.first_record_body(self.budget, self.simulated is True)
         require(agrees(body, expected), "it is not the opening of a ledger in this format")
 
@@ -205,45 +206,45 @@ class Auditor:
     def _check_release(self, record: Record, body: Json) -> None:
         release = load_query(body["query"], Release)
         require(record.key == release.digest, "its key is not the digest of its query")
-        require(release not in self.outcomes, f"{release!r} was drawn a second time")
+        require(release not in self.outputs, f"{release!r} was drawn a second time")
         expected = records.implied_fields(release, self._known_budget())
         charge = [Fraction(amount) for amount in body["charge"]]
-        price = [Fraction(amount) for amount in expected.pop("charge")]
-        self.outcomes[release] = outcome = records.read_output(record, release)
-        self._days[release] = record.day
+        implied = [Fraction(amount) for amount in expected.pop("charge")]
+        self.outputs[release] = output = records.read_output(record, release)
+        self._release_dates[release] = record.day
         self.units.add(expected["unit"])
         for field, value in expected.items():
             require(agrees(body[field], value), f"its {field} is not what its query implies")
-        close = all(math.isclose(a, b, rel_tol=1e-9) for a, b in zip(charge, price, strict=True))
-        require(price and close, "its charge is not what its query implies")
-        self._uncharged.append((release, charge))
-        if isinstance(outcome, FunctionFailed):
+        close = all(math.isclose(a, b, rel_tol=1e-9) for a, b in zip(charge, implied, strict=True))
+        require(implied and close, "its charge is not what its query implies")
+        self._releases_to_charge.append((release, charge))
+        if isinstance(output, FunctionFailed):
             require(
-                str(outcome) in (each.failure_message for each in user_statistics_in(release)),
+                str(output) in (each.failure_message for each in user_statistics_in(release)),
                 "it records a failure that its query cannot have",
             )
-            self.notices.append(f"record {record.number} was charged and gave no value: {outcome}")
+            self.notices.append(f"record {record.number} was charged and gave no value: {output}")
         else:
             numeric = all(type(value) is float for value in body["noisy"])
             require(
-                numeric and len(outcome) == len(release.coordinates),
+                numeric and len(output) == len(release.coordinates),
                 "its vector is not one number for each coordinate",
             )
 
     def _charge_run(self) -> None:
         """Charge the releases of one run together, as the evaluator did."""
-        uncharged, self._uncharged = self._uncharged, []
+        uncharged, self._releases_to_charge = self._releases_to_charge, []
         if uncharged:
-            totals = spend_totals(self.index, self._known_budget(), uncharged)
+            totals = spend_totals(self.spend_index, self._known_budget(), uncharged)
             for total in totals:
                 total.commit()
             require(within_budget(totals, self._known_budget()), "it goes over the budget")
 
-    def _use(self, releases: Sequence[Release]) -> None:
-        require(all(each in self.outcomes for each in releases), "it uses an unrecorded release")
+    def _mark_used(self, releases: Sequence[Release]) -> None:
+        require(all(each in self.outputs for each in releases), "it uses an unrecorded release")
         self._used.update(releases)
 
-    def _take_version(self, record: Record, body: Json) -> Json:
+    def _pop_method_version(self, record: Record, body: Json) -> Json:
         """Note the method version in a record's body, and return the body without it.
 
         The highest version so far applies to all later records, so that a forged result cannot be
@@ -264,9 +265,9 @@ class Auditor:
 
     def _origin(self, question: Question[Any]) -> Origin:
         require(len(question.releases) == len(question.sources), "it reads data without noise")
-        self._use(question.releases)
-        days = tuple(self._days[each] for each in question.releases)
-        observed = records.observed(question, self.outcomes)
+        self._mark_used(question.releases)
+        days = tuple(self._release_dates[each] for each in question.releases)
+        observed = records.observed(question, self.outputs)
         return Origin(question, observed, False, self.simulated, days)
 
     def _check_run(self, record: Record, body: Json) -> None:
@@ -279,17 +280,19 @@ class Auditor:
             self._check_result(record, question, recorded)
 
     def _check_result(self, record: Record, question: Question[Any], recorded: Json) -> None:
-        if parts := versioned_nodes(question):
-            recorded = self._take_version(record, recorded)
+        if versioned := versioned_nodes(question):
+            recorded = self._pop_method_version(record, recorded)
         derived = numbers(self._result_of(question))
         if agrees(recorded, derived):
             return
-        observed = records.observed(question, self.outcomes)
-        is_earlier = any(self._version < part.version_of_last_change(observed) for part in parts)
+        observed = records.observed(question, self.outputs)
+        is_earlier = any(
+            self._version < each.version_of_last_change(observed) for each in versioned
+        )
         changed = changed_figures(recorded, derived) if is_earlier else None
         if not changed:
             raise Mismatch(f"its result is {recorded}, but should be {derived}")
-        self.changed_results.append(
+        self.older_method_notices.append(
             f"record {record.number} holds a result of method version {self._version}, which has "
             f"since been changed, so its recorded figures cannot be checked. Rely on today's. "
             f"For {question!r}: {'; '.join(changed)}"
@@ -303,8 +306,8 @@ class Auditor:
     def _check_failed_run(self, record: Record, questions: list[Question[Any]]) -> None:
         """Check a run that failed after its charge. List its results unless a function failed."""
         releases = [release for question in questions for release in question.releases]
-        self._use(releases)
-        if not any(isinstance(self.outcomes[each], FunctionFailed) for each in releases):
+        self._mark_used(releases)
+        if not any(isinstance(self.outputs[each], FunctionFailed) for each in releases):
             self.notices.append(
                 f"record {record.number} is a run with no results, although no function failed; "
                 "those that follow from its releases are listed"

@@ -33,14 +33,14 @@ _HASH = re.compile("([0-9a-f]{8}_)?[0-9a-f]{32}")
 def fingerprint_functions(
     roots: Sequence[N], ledger: Ledger, *, create_secret_key: bool
 ) -> list[N]:
-    """Rewrite questions, or a monitor's term, so that no unkeyed hash is left in them."""
+    """In questions or a monitor's term, replace each function's plain hash by its fingerprint."""
     given = _functions_in(*roots)
     if not any(function.contents for function in given):
         return list(roots)
     saved_key = ledger.secret_key()
     key = saved_key or secrets.token_bytes(32)
-    keyed: list[Any] = [_with_functions(root, lambda f: _keyed(f, key)) for root in roots]
-    # A monitor is recorded whole, and a question by its releases.
+    keyed: list[Any] = [_with_functions(root, lambda f: _with_keyed_hash(f, key)) for root in roots]
+    # The ledger looks up a monitor by its whole term, and a question by each of its releases.
     is_monitor = isinstance(roots[0], Term)
     releases = [each for each in walk(keyed, children) if isinstance(each, Release)]
     wanted: Sequence[Node] = keyed if is_monitor else releases
@@ -60,7 +60,10 @@ def fingerprint_functions(
         ledger.create_secret_key()
         return fingerprint_functions(roots, ledger, create_secret_key=False)
     if is_monitor:
-        keyed = [_continued(term, matches[term]) if term in matches else term for term in keyed]
+        keyed = [
+            _with_recorded_fingerprints(term, matches[term]) if term in matches else term
+            for term in keyed
+        ]
     elif matches:
         keyed = [
             rewrite(root, lambda v: matches.get(v, v) if isinstance(v, Release) else v)
@@ -90,7 +93,7 @@ def _scheme(key: bytes) -> str:
     return hmac.new(key, f"2 {sys.implementation.cache_tag}".encode(), "sha256").hexdigest()[:8]
 
 
-def _keyed(function: Function, key: bytes) -> Function:
+def _with_keyed_hash(function: Function, key: bytes) -> Function:
     if function.contents is None:
         return function
     snapshot = function.contents.snapshot
@@ -151,8 +154,8 @@ def _older_records(
     return matches
 
 
-def _continued(term: N, recorded: Node) -> N:
-    """A monitor's term under its recorded fingerprints, so that the monitor continues."""
+def _with_recorded_fingerprints(term: N, recorded: Node) -> N:
+    """Give a monitor's term its recorded fingerprints, so that the monitor resumes."""
     ours, theirs = user_statistics_in(term), user_statistics_in(recorded)
     fingerprints = {_without_fingerprints(each): each.function.fingerprint for each in theirs}
     if not len(ours) == len(theirs) == len(fingerprints):

@@ -1,4 +1,7 @@
-"""Price a run against the ledger, without data, and refuse it if the budget cannot pay."""
+"""Refuse a run, without reading data, if the budget cannot pay for it.
+
+A release's price is its cost, converted to the privacy measure of the budget.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +23,7 @@ from evalgebra.privacy.loss import format_loss
 def spend_totals(
     db: sqlite3.Connection, budget: Cost, priced: Iterable[tuple[Release, Sequence[Fraction]]] = ()
 ) -> list[SpendTotal]:
-    """One total for each parameter of the budget that adds up (ε, δ or ρ), with these releases."""
+    """The total of each additive parameter (ε, δ or ρ), before and after these releases."""
     charges = [(region, price) for release, price in priced for region in release.charged_regions]
     return [
         SpendTotal(db, position, [(region, price[position]) for region, price in charges])
@@ -46,7 +49,7 @@ class PendingCharge:
         self.new = [release for release, record in found.items() if record is None]
         if self.new:
             _check_unit(ledger, unit_of(self.new))
-        self.warning = _changed_shares(ledger, [each for each in self.new if each.share])
+        self.warning = _reallocation_warning(ledger, [each for each in self.new if each.share])
         prices = {release: release.calibration.price(budget) for release in self.new}
         self._unpriced = [release for release, price in prices.items() if price is None]
         self._totals = spend_totals(
@@ -91,7 +94,7 @@ class PendingCharge:
             total.commit()
 
 
-def _changed_shares(ledger: Transaction, allocated: list[Release]) -> str | None:
+def _reallocation_warning(ledger: Transaction, allocated: list[Release]) -> str | None:
     """A warning if `allocate` gave new costs to statistics that the ledger already holds."""
     if not allocated:
         return None

@@ -1,4 +1,4 @@
-"""Write and read the bodies of records. They hold only public queries and noisy values."""
+"""Write and read the bodies of records. They hold only noisy values and public nodes (queries)."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ from evalgebra.privacy.mechanisms import Calibration
 from evalgebra.privacy.population_regions import EVERYONE, AxisRange, Region
 from evalgebra.stats.arrays import Floats, floats
 
-Outcome: TypeAlias = Floats | FunctionFailed
+VectorOrFailure: TypeAlias = Floats | FunctionFailed
 """A noisy vector, or the failure of the user's function that should have produced it."""
 
 VERSION_FIELD = "method_version"
@@ -32,7 +32,6 @@ VERSION_FIELD = "method_version"
 
 
 def first_record_body(budget: Cost, simulated: bool) -> Json:
-    """The body of a ledger's first record."""
     body = {"format": LEDGER_FORMAT, "budget": encode(budget), "simulated": simulated}
     return body | {VERSION_FIELD: METHOD_VERSION}
 
@@ -46,7 +45,7 @@ def read_first_record(ledger: Transaction) -> tuple[Cost, bool]:
 
 
 def check_first_record(ledger: Transaction, budget: Cost, simulated: bool, path: object) -> None:
-    """Refuse a ledger that was opened with another budget, or with the other kind of noise."""
+    """Refuse a ledger that has another budget, or that would mix seeded and secure noise."""
     recorded_budget, recorded_simulated = read_first_record(ledger)
     if recorded_budget != budget:
         unspent = ledger.latest("release") is None
@@ -68,7 +67,7 @@ def refusal_body(refused: Iterable[Release], reason: str | None) -> Json:
 
 def implied_fields(release: Release, budget: Cost) -> dict[str, Json]:
     """The fields of a release's record that follow from its query."""
-    powers, noises, biases = zip(*release.coordinates, strict=True)
+    tempering_powers, noises, biases = zip(*release.coordinates, strict=True)
     price = release.calibration.price(budget) or ()
     return {
         "text": repr(release),
@@ -83,20 +82,20 @@ def implied_fields(release: Release, budget: Cost) -> dict[str, Json]:
             "parts": release.calibration.parts,
         },
         "scale": [noise.scale for noise in noises],
-        "power": list(powers),
+        "power": list(tempering_powers),
         "bias": list(biases),
         "charge": [str(amount) for amount in price],
     }
 
 
-def release_body(release: Release, budget: Cost, outcome: Outcome) -> Json:
+def release_body(release: Release, budget: Cost, output: VectorOrFailure) -> Json:
     body = {"query": dump(release)} | implied_fields(release, budget)
-    if isinstance(outcome, FunctionFailed):
-        return body | {"failure": str(outcome)}
-    return body | {"noisy": outcome.tolist()}
+    if isinstance(output, FunctionFailed):
+        return body | {"failure": str(output)}
+    return body | {"noisy": output.tolist()}
 
 
-def read_output(record: Record, release: Release) -> Outcome:
+def read_output(record: Record, release: Release) -> VectorOrFailure:
     body = record.body
     expected = [[c.power, c.noise.scale] for c in release.coordinates]
     recorded = [list(pair) for pair in zip(body["power"], body["scale"], strict=True)]
@@ -111,7 +110,7 @@ def read_calibration(body: Json) -> Calibration:
 
 
 def read_charges(body: Json) -> Iterator[tuple[Region, Calibration]]:
-    """The regions that a release is charged to, and its cost, without rebuilding its query."""
+    """Each region that a release is charged to, with its cost. The query is not rebuilt."""
     people: Any = decode(body["people"])
     calibration = read_calibration(body)
     for dataset, batch, ranges in people:
@@ -119,7 +118,6 @@ def read_charges(body: Json) -> Iterator[tuple[Region, Calibration]]:
 
 
 def loss_by_slice(releases: Iterable[tuple[Iterable[str], Calibration]]) -> dict[str, Loss]:
-    """The total loss of the releases on each named slice."""
     charges: defaultdict[str, list[tuple[Region, Calibration]]] = defaultdict(list)
     for names, calibration in releases:
         for name in names:
@@ -138,7 +136,7 @@ def run_body(questions: Sequence[Question[Result]], results: Sequence[Result] | 
 
 
 def _result_body(question: Question[Result], result: Result) -> Json:
-    # Aliases are not stored, so record a table's rows under the names that an audit will derive.
+    # Display names from .alias() are not stored, so use the row names that an audit will derive.
     if (unaliased := without_aliases(question)) is not question:
         result = unaliased.answer(attrs.evolve(result._origin, question=unaliased))
     if versioned_nodes(question):
@@ -146,11 +144,10 @@ def _result_body(question: Question[Result], result: Result) -> Json:
     return numbers(result)
 
 
-def observed(question: Question[Result], outcomes: Mapping[Release, Outcome]) -> Observed:
-    """The recorded noisy values of a question's releases."""
+def observed(question: Question[Result], outputs: Mapping[Release, VectorOrFailure]) -> Observed:
     values: dict[Source, ObservedValue] = {}
     for release in question.releases:
-        if isinstance(outcome := outcomes[release], FunctionFailed):
-            raise outcome
-        values[release] = release.observe(outcome)
+        if isinstance(output := outputs[release], FunctionFailed):
+            raise output
+        values[release] = release.observe(output)
     return values

@@ -28,7 +28,7 @@ class Plan:
     shares : tuple of (str, float)
         Each release that `allocate` made, with its fraction of the total cost.
     warning : str or None
-        A notice that those shares have changed since an earlier run, if they have.
+        A notice that those fractions have changed since an earlier run, if they have.
     """
 
     new: tuple[str, ...]

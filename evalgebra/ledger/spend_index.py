@@ -4,8 +4,8 @@ The index is derived from the release records and commits with them; the audit r
 compares. A new charge raises the loss only of the people in its region. So the largest loss in a
 table is either unchanged, or is found among the recorded slices that may overlap a new one.
 
-The stored names cannot change. In the schema, ``tab`` is a dataset or batch, ``marks`` are a
-region's ranges, and ``shape`` is the list of their axes. A region describes the people charged.
+In the stored schema, ``tab`` is a dataset or batch, ``marks`` are a region's ranges, ``shape``
+lists their axes (the columns that they restrict), and ``point`` is 1 for a range of a single value.
 """
 
 from __future__ import annotations
@@ -38,7 +38,7 @@ _TOUCHING = """
     SELECT marks FROM marks WHERE tab = :tab AND shape = :shape AND axis = :axis
         AND point = 0 AND high >= :low AND low <= :high
     LIMIT :most"""
-_SELECTIVITY_SAMPLE = 32
+_ROWS_TO_JUDGE_SELECTIVITY = 32
 
 
 class SpendTotal:
@@ -63,37 +63,37 @@ class SpendTotal:
             self._charge(*table, regions)
         self.after = self._total()
 
-    def _name(self, *parts: str) -> str:
-        return json.dumps([self._position, *parts])
+    def _name(self, *labels: str) -> str:
+        return json.dumps([self._position, *labels])
 
-    def _total(self, *parts: str) -> Fraction:
-        if (name := self._name(*parts)) in self._changes:
+    def _total(self, *labels: str) -> Fraction:
+        if (name := self._name(*labels)) in self._changes:
             return self._changes[name]
         row = self._db.execute("SELECT amount FROM totals WHERE name = ?", [name]).fetchone()
         return Fraction(row[0] if row else 0)
 
-    def _raise_total(self, amount: Fraction, *parts: str) -> Fraction:
+    def _increase_total(self, amount: Fraction, *labels: str) -> Fraction:
         """Raise a total to at least this amount, and return the increase."""
-        increase = max(amount - self._total(*parts), Fraction(0))
+        increase = max(amount - self._total(*labels), Fraction(0))
         if increase:
-            self._changes[self._name(*parts)] = amount
+            self._changes[self._name(*labels)] = amount
         return increase
 
     def _charge(self, dataset: str, batch: str, regions: dict[Region, Fraction]) -> None:
-        """A table's total is the charge on all of it plus the largest loss from its slices.
+        """A table's total is its charge as a whole plus the most that its slices cost a person.
 
-        The grand total adds up, for each dataset, its own table and its costliest batch.
+        The grand total adds up, for each dataset, the totals of its main table and costliest batch.
         """
         whole = self._total("whole", dataset, batch) + regions.get(Region(dataset, batch, ()), 0)
         new = [(region, amount) for region, amount in regions.items() if region.ranges]
         overlapping = (
             self._possible_overlaps(dataset, batch, [region for region, _ in new]) if new else ()
         )
-        self._raise_total(whole, "whole", dataset, batch)
-        self._raise_total(max_individual_loss([*overlapping, *new]), "sliced", dataset, batch)
+        self._increase_total(whole, "whole", dataset, batch)
+        self._increase_total(max_individual_loss([*overlapping, *new]), "sliced", dataset, batch)
         table = whole + self._total("sliced", dataset, batch)
-        increase = self._raise_total(table, "batches" if batch else "table", dataset)
-        self._raise_total(self._total() + increase)
+        increase = self._increase_total(table, "batches" if batch else "table", dataset)
+        self._increase_total(self._total() + increase)
 
     def _possible_overlaps(
         self, dataset: str, batch: str, new: list[Region]
@@ -119,7 +119,7 @@ class SpendTotal:
                 yield Region(dataset, batch, ranges), Fraction(amount)
 
     def _touching(self, tab: str, shape: str, ranges: list[AxisRange]) -> list[str]:
-        """The slices of one shape that meet the range, among these, that matches fewest."""
+        """The slices of one shape that intersect the most selective of these ranges."""
 
         def along(each: AxisRange, limit: int) -> list[str]:
             values = {"tab": tab, "shape": shape, "most": limit} | each._asdict()
@@ -127,7 +127,7 @@ class SpendTotal:
 
         best = ranges[0]
         if len(ranges) > 1:
-            best = min(ranges, key=lambda each: len(along(each, _SELECTIVITY_SAMPLE)))
+            best = min(ranges, key=lambda each: len(along(each, _ROWS_TO_JUDGE_SELECTIVITY)))
         return along(best, -1)  # in SQLite, a negative limit means no limit
 
     def commit(self) -> None:

@@ -83,7 +83,7 @@ class Transaction:
 
     def __init__(self, db: sqlite3.Connection) -> None:
         self.db = db
-        # One time for the whole transaction, so that the records do not show how long a step took.
+        # One time for the whole transaction, so that the records do not reveal running times.
         now = dt.datetime.now(dt.UTC)
         self._time, self.day = now.isoformat(timespec="seconds"), now.date()
 
@@ -122,8 +122,8 @@ class Transaction:
 class Ledger:
     """A ledger in a file, or in this process's memory if it has no path."""
 
-    def __init__(self, path: str | os.PathLike[str] | None, opening: Json) -> None:
-        """Open the ledger, or start it with ``opening`` as its first record."""
+    def __init__(self, path: str | os.PathLike[str] | None, first_record: Json) -> None:
+        """Open the ledger, or start it with this first record."""
         self._path = None if path is None else Path(path).expanduser().absolute()
         self._name = "the ledger" if self._path is None else f"the ledger {self._path}"
         self._process = os.getpid()
@@ -141,7 +141,7 @@ class Ledger:
                     if _is_blank(db):  # another process may have been first
                         for statement in _SCHEMA:
                             db.execute(statement)
-                        Transaction(db).append("opening", opening)
+                        Transaction(db).append("opening", first_record)
                     db.execute("COMMIT")
 
     @contextlib.contextmanager
@@ -177,7 +177,7 @@ class Ledger:
             self._last_seen = head
 
     def secret_key(self) -> bytes | None:
-        """The secret under which functions are hashed, if there is one. No record holds it."""
+        """The HMAC key for hashing callers' functions, if there is one. No record holds it."""
         if self._key_file is None:
             return self._key_in_memory
         with _as_ledger_errors(f"the ledger's key {self._key_file}"):
@@ -208,7 +208,7 @@ class Ledger:
 
 @contextlib.contextmanager
 def snapshot(path: str | os.PathLike[str]) -> Iterator[Transaction]:
-    """A private copy of a ledger file, so that a long audit does not hold up the writers."""
+    """A temporary copy of a ledger file, so that a long audit does not hold up the writers."""
     file = Path(path).expanduser().absolute()
     with _as_ledger_errors(f"the ledger {file}"), contextlib.closing(sqlite3.connect("")) as copy:
         with _THREAD_LOCK, contextlib.closing(_connect(file)) as db:
@@ -221,7 +221,6 @@ def snapshot(path: str | os.PathLike[str]) -> Iterator[Transaction]:
 
 
 def has_ledger_schema(db: sqlite3.Connection) -> bool:
-    """Whether a database has exactly the tables and columns of a new ledger."""
     query = """SELECT t.name, c.name FROM sqlite_master t, pragma_table_info(t.name) c
         WHERE t.type IN ('table', 'view') AND t.name NOT LIKE 'sqlite_stat_'"""
     with contextlib.closing(sqlite3.connect(":memory:")) as new:

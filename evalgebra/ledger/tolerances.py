@@ -7,14 +7,14 @@ import math
 from evalgebra.algebra.codec import Json
 
 _COMPUTED = {"value", "low", "high", "pieces", "p", "log_p", "log_e", "indices", "standard_error"}
-"""The fields of a result that may differ between versions of a method."""
+"""The fields of a result that may differ between versions of a statistical method."""
 
 
 def changed_figures(recorded: Json, derived: Json) -> list[str] | None:
     """Describe each recorded figure that differs from the recomputed one.
 
     Return None if something differs that no change of method explains, such as the
-    confidence, the size or a table's terms.
+    confidence level, the sample size or the row names ("term") of a table.
     """
     if recorded.keys() != derived.keys():
         return None
@@ -56,8 +56,8 @@ def agrees(recorded: Json, derived: Json, tolerance: float = 1e-12) -> bool:
 
 
 def _tolerance(key: str, numbers: dict[str, Json]) -> float:
-    """An absolute tolerance, since a log or a limit near 0 can be a difference of large numbers."""
-    if key.startswith("log_") or key == "peak":
+    """An absolute tolerance, as cancellation can leave a log or a confidence limit near 0."""
+    if key.startswith("log_") or key == "peak":  # a monitor's largest log e-value so far
         return 1e-7
     low, high = numbers.get("low"), numbers.get("high")
     if isinstance(low, float) and isinstance(high, float) and key not in ("confidence", "size"):

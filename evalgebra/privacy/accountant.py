@@ -1,8 +1,8 @@
 """The largest total charge that any one person can bear.
 
-A charge applies to a *box*, which is a range on each of some axes, and its amount is the box's
-weight. The search finds the greatest total weight at any one point of a table. Past a limit on its
-work, it ignores some of each box's ranges, which can only raise the answer.
+A person is a point, with an axis for each column that slices their table. A charge is the weight
+of a *box*: a range (or span) on some axes. The search finds the greatest total weight at any point.
+If it takes too long, it ignores some of each box's ranges, which can only raise the answer.
 """
 
 from __future__ import annotations
@@ -50,7 +50,7 @@ class _Search:
         )
 
     def _max_weight_in_group(self, boxes: _Boxes, depth: int) -> int:
-        """Sweep the most common axis, and solve for the other axes at each candidate point."""
+        """Sweep the most common axis, and recurse on the other axes at each candidate point."""
         uses = Counter(span.axis for box in boxes for span in box)
         axis = max(sorted(uses), key=uses.__getitem__)
         if len(uses) == 1 or depth == _MAX_DEPTH or self._work_left < 0:

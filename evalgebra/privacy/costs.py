@@ -15,14 +15,14 @@ from evalgebra.privacy.exact_arithmetic import exact_decimal, rounded_down
 from evalgebra.privacy.loss_curves import min_over_renyi_orders, rdp_to_dp_offset
 
 _M = TypeVar("_M", bound="_Measure")
-_LEAST = 1e-15
-_ROUNDING = Fraction(1, 10**12)
-"""A smaller share of a budget counts as 0. It far exceeds what `split` loses by rounding down."""
+_MIN_AMOUNT = 1e-15
+_NEGLIGIBLE_FRACTION = Fraction(1, 10**12)
+"""A remainder below this fraction of the budget counts as 0. `split` rounds away far less."""
 
 
 def _amount(value: float, name: str) -> float:
     number = _checks.positive(value, name)
-    if not _LEAST <= number <= 1e12:
+    if not _MIN_AMOUNT <= number <= 1e12:
         raise ValueError(f"{name} must be from 1e-15 to 1e12, not {number:g}")
     return number
 
@@ -49,7 +49,6 @@ def check_order(value: float) -> float:
 @attrs.frozen(repr=False)
 class _Measure:
     _ADDITIVE_FIELDS: ClassVar[tuple[str, ...]]
-    """The fields that add up under composition."""
 
     def split(self, parts: int) -> Self:
         """Divide this cost into equal parts that together cost no more than it.
@@ -231,7 +230,9 @@ def remaining_budget(budget: _M, spent: Iterable[Fraction]) -> _M:
     remaining = []
     for name, most, used in zip(budget._ADDITIVE_FIELDS, amounts(budget), spent, strict=True):
         rest = most - used
-        too_small = rest < most * _ROUNDING or (name != "delta" and rest < exact_decimal(_LEAST))
+        too_small = rest < most * _NEGLIGIBLE_FRACTION or (
+            name != "delta" and rest < exact_decimal(_MIN_AMOUNT)
+        )
         # A negative amount is kept, so that an audit can show by how much a ledger is overspent.
         remaining.append(Fraction(0) if rest > 0 and too_small else rest)
     return with_amounts(budget, remaining)

@@ -25,7 +25,7 @@ def rounded_down(amount: Fraction) -> float:
 
 
 def plus_float_error(number: float) -> float:
-    """An upper bound on a positive quantity, from its value after a few float operations."""
+    """Enlarge a positive number by enough to cover the rounding of a few float operations."""
     return number * (1 + 2.0**-48)
 
 

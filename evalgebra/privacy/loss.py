@@ -1,4 +1,4 @@
-"""The privacy loss of a set of releases, read in any measure."""
+"""The privacy loss of a set of releases. A release's price is its cost in a given measure."""
 
 from __future__ import annotations
 
@@ -81,8 +81,8 @@ class Loss:
             converted = min_over_renyi_orders(
                 lambda at: plus_float_error(self.rdp(at)) + rdp_to_dp_offset(at, delta)
             )
-        added, added_delta = in_measure(self, ApproxDP(1, delta))
-        return max(0.0, min(pure, converted, added if added_delta <= delta else math.inf))
+        summed_epsilon, summed_delta = in_measure(self, ApproxDP(1, delta))
+        return max(0.0, min(pure, converted, summed_epsilon if summed_delta <= delta else math.inf))
 
     def _max_total(self, price: _Price) -> float:
         prices: dict[Calibration, Fraction] = {}
@@ -141,7 +141,7 @@ def in_measure(loss: Loss, budget: Cost) -> tuple[float, ...]:
 def epsilon_and_delta(loss: Loss, delta: float, budget: Cost | None) -> tuple[float, float]:
     """The (ε, δ) to state for a loss.
 
-    δ is 0 under a pure budget, and wherever allowing ``delta`` would not lower the printed ε.
+    δ is 0 under a `PureDP` budget, and wherever allowing ``delta`` would not lower the printed ε.
     """
     pure, converted = loss.epsilon(0), loss.epsilon(delta)
     is_pure = isinstance(budget, PureDP) or format_rounded_up(pure) == format_rounded_up(converted)

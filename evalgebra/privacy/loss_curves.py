@@ -1,4 +1,4 @@
-"""Loss curves of the two mechanisms, and conversions between measures. All are rounded up.
+"""The privacy loss of Laplace and Gaussian noise, and conversions of it. All are rounded up.
 
 ``shift`` is the sensitivity divided by the scale of the noise.
 """
@@ -14,10 +14,10 @@ _FLOAT_ERROR = 2.0**-49
 
 
 def laplace_rdp(shift: float, order: float) -> float:
-    """The Rényi divergence between Laplace distributions (Csillag and Mesquita, Theorem 3.2).
+    """The Rényi divergence between two Laplace distributions of scale 1, ``shift`` apart.
 
-    The leading exponential is factored out, so nothing overflows. The curve is convex in the shift
-    and starts at 0, so it also bounds any vector of shifts with this L1 norm.
+    This is Csillag and Mesquita's Theorem 3.2, with the leading exponential factored out to avoid
+    overflow. It is convex and 0 at 0, so it also bounds any vector of shifts with this L1 norm.
     """
     tail = (order - 1) / (2 * order - 1) * math.expm1(-(2 * order - 1) * shift)
     divergence = shift * (1 + _FLOAT_ERROR) + math.log1p(tail) / (order - 1)
@@ -25,7 +25,7 @@ def laplace_rdp(shift: float, order: float) -> float:
 
 
 def gaussian_log_delta(shift: float, epsilon: float) -> float:
-    """log δ(ε) of the Gaussian mechanism (Balle and Wang 2018, Theorem 8)."""
+    """log δ(ε) of the analytic Gaussian mechanism (Balle and Wang 2018, Theorem 8)."""
     from scipy.special import log_ndtr  # SciPy would triple the time to import evalgebra
 
     first = float(log_ndtr(shift / 2 - epsilon / shift))
@@ -54,8 +54,8 @@ def min_over_renyi_orders(objective: Callable[[float], float]) -> float:
     """The least value found over the Rényi orders. Every order gives a valid bound."""
     from scipy.optimize import minimize_scalar
 
-    def at(log_excess: float) -> float:
-        return objective(1 + math.exp(log_excess))
+    def at(log_order_minus_1: float) -> float:
+        return objective(1 + math.exp(log_order_minus_1))
 
     # A coarse scan comes first because the objective is nearly flat at large orders.
     best, start = min((at(point), point) for point in range(-10, 18, 3))

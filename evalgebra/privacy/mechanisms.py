@@ -33,7 +33,7 @@ class Noise:
         return self.scale**2 * (1 if self.law == "gaussian" else 2)
 
     def log_mgf(self, coefficient: ArrayLike) -> NDArray[np.float64]:
-        """ψ(c) = log E exp(c · noise), rounded up: the bias that keeps an e-value valid."""
+        """log E exp(coefficient · noise), rounded up: the bias that keeps an e-value valid."""
         scaled = self.scale * np.asarray(coefficient, dtype=np.float64)
         square = np.square(scaled) * plus_float_error(1.0)
         if self.law == "gaussian":
@@ -47,7 +47,7 @@ NO_NOISE = Noise("gaussian", 0.0)
 
 @attrs.frozen(cache_hash=True)
 class Calibration:
-    """One kind of noise, scaled so that ``parts`` draws on the same people together meet a cost."""
+    """Noise scaled so that ``parts`` noisy statistics of the same people together meet a cost."""
 
     cost: Cost
     law: Law
@@ -56,11 +56,11 @@ class Calibration:
     @property
     def base_noise(self) -> Noise:
         """The noise for a sensitivity of 1."""
-        return Noise(self.law, _unit_scale(self))
+        return Noise(self.law, _base_scale(self))
 
     @property
     def rho(self) -> Fraction:
-        """The zCDP loss. Laplace noise with ε-DP in each part has ε²/2 in each."""
+        """The zCDP loss. Each statistic that is ε-DP contributes ε²/2."""
         if isinstance(self.cost, ZCDP):
             return exact_decimal(self.cost.rho)
         if (pure := self.pure_epsilon) is not None:
@@ -71,7 +71,6 @@ class Calibration:
 
     @property
     def pure_epsilon(self) -> Fraction | None:
-        """The ε-DP loss, where there is one."""
         if self.law == "gaussian":
             return None
         if isinstance(self.cost, PureDP | ApproxDP):
@@ -79,7 +78,6 @@ class Calibration:
         return Fraction(plus_float_error(self.parts / self.base_noise.scale))
 
     def rdp(self, order: float) -> Fraction:
-        """The Rényi loss at any order."""
         if isinstance(self.cost, RDP) and self.cost.order == order:
             return exact_decimal(self.cost.epsilon)
         concentrated = exact_decimal(order) * self.rho
@@ -122,21 +120,22 @@ def calibrate(cost: Cost, mechanism: Mechanism, parts: int = 1) -> Calibration:
 
 
 @functools.lru_cache(maxsize=1024)
-def _unit_scale(calibration: Calibration) -> float:
+def _base_scale(calibration: Calibration) -> float:
+    """The noise scale for a sensitivity of 1. A ``shift`` is sensitivity / scale."""
     cost, parts = calibration.cost, calibration.parts
     if isinstance(cost, ZCDP):
         return plus_float_error(math.sqrt(parts / (2 * cost.rho)))
     if calibration.law == "laplace":
-        share = cost.epsilon / parts / plus_float_error(1.0)
+        shift = cost.epsilon / parts / plus_float_error(1.0)
         if isinstance(cost, RDP):
-            order, most = cost.order, share
-            share = safe_bisection(lambda shift: laplace_rdp(shift, order) <= most, most, most + 2)
-        return plus_float_error(1 / share)
+            order, most = cost.order, shift
+            shift = safe_bisection(lambda at: laplace_rdp(at, order) <= most, most, most + 2)
+        return plus_float_error(1 / shift)
     if isinstance(cost, RDP):
         return plus_float_error(math.sqrt(parts * cost.order / (2 * cost.epsilon)))
     if isinstance(cost, PureDP):
         raise MechanismUnavailable(f"Gaussian noise cannot meet {cost}")
-    # The parts are one Gaussian mechanism on a vector, so they share ε and δ without splitting.
+    # Together the statistics are one Gaussian mechanism on a vector, so ε and δ are not split.
     epsilon, log_delta = cost.epsilon, math.log(cost.delta) * plus_float_error(1.0)
     shift = safe_bisection(lambda at: gaussian_log_delta(at, epsilon) <= log_delta, 1e-20, 1e7)
     return plus_float_error(math.sqrt(parts) / shift)

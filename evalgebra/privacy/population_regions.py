@@ -27,7 +27,7 @@ class AxisRange(NamedTuple):
 
 
 class Region(NamedTuple):
-    """The people of one table who lie inside all the ranges. A region is never empty.
+    """The people of one table who lie inside all the ranges, none of which is empty.
 
     Batches of one dataset hold different people. Any other two tables may hold the same people,
     at unrelated positions. An empty ``batch`` means no batch, and an empty ``dataset`` means all.
@@ -59,7 +59,7 @@ EVERYONE = Region("", "", ())
 
 
 def bounding_region(regions: Collection[Region]) -> Region:
-    """One region that holds all of these."""
+    """One region that contains all of these."""
     first = next(iter(regions))
     if any(region[:2] != first[:2] for region in regions):
         return EVERYONE
@@ -104,7 +104,7 @@ class _Axis:
 class _Shape:
     """The regions of one table that restrict the same axes."""
 
-    first: Region
+    example: Region
     axes: dict[str, _Axis]
 
 
@@ -136,8 +136,8 @@ class RegionIndex(Generic[T]):
             for batch in ("", region.batch) if other_batches_are_apart else tables:
                 for shape in tables.get(batch, {}).values():
                     shared = [span for span in region.ranges if span.axis in shape.axes]
-                    if shape.first[:2] != region[:2] or not shared:
-                        yield shape.first
+                    if shape.example[:2] != region[:2] or not shared:
+                        yield shape.example
                         continue
                     axes = [(shape.axes[span.axis], span) for span in shared]
                     near = [axis.clusters[axis.touching(span)] for axis, span in axes]
@@ -146,7 +146,6 @@ class RegionIndex(Generic[T]):
 
 
 def any_overlap(regions: Iterable[Region]) -> bool:
-    """Whether any two of these regions may share a person."""
     index: RegionIndex[bool] = RegionIndex()
     for region in regions:
         if index.overlapping(region):

@@ -1,6 +1,6 @@
 """The only path from data to a released value.
 
-A run is priced against the ledger, and refused if the budget cannot pay. Otherwise the data is
+A run is priced (its cost is computed), and refused if the budget cannot pay. Otherwise the data is
 tallied, noise is added, and the releases and their charge are committed before anything returns.
 """
 
@@ -24,7 +24,7 @@ from evalgebra.errors import BudgetExceeded, DataError
 from evalgebra.ledger import records
 from evalgebra.ledger.function_identity import check_unchanged
 from evalgebra.ledger.pending_charge import PendingCharge
-from evalgebra.ledger.records import Outcome
+from evalgebra.ledger.records import VectorOrFailure
 from evalgebra.ledger.storage import Ledger, Transaction
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.noise import NoiseSource, SeededNoise, add_noise, assign_blocks
@@ -56,22 +56,24 @@ def read_tallies(statistics: Iterable[Statistic], data: Data) -> Tallies:
     return tallies
 
 
-def compute(statistic: Statistic, tallies: Tallies, source: NoiseSource) -> Outcome:
+def compute_exact(
+    statistic: Statistic, tallies: Tallies, noise_source: NoiseSource
+) -> VectorOrFailure:
     try:
-        return statistic.compute(tallies, functools.partial(assign_blocks, source))
+        return statistic.compute(tallies, functools.partial(assign_blocks, noise_source))
     except FunctionFailed as failure:
         # The original exception's traceback holds the data, so only its message is kept.
         return FunctionFailed(str(failure))
 
 
-def with_noise(exact: Mapping[Release, Floats], source: NoiseSource) -> dict[Release, Floats]:
+def with_noise(exact: Mapping[Release, Floats], noise_source: NoiseSource) -> dict[Release, Floats]:
     """Temper each coordinate of each release, and add independent noise to it."""
     tempered, noises = [], []
     for release, vector in exact.items():
         for value, coordinate in zip(vector, release.coordinates, strict=True):
             tempered.append(coordinate.power * value)
             noises.append(coordinate.noise)
-    noisy = iter(add_noise(source, tempered, noises))
+    noisy = iter(add_noise(noise_source, tempered, noises))
     return {each: floats([next(noisy) for _ in each.coordinates]) for each in exact}
 
 
@@ -120,7 +122,7 @@ class Curator:
             self._refuse(charge)
 
         files = self.batch_files.check(data, DataError) if charge.new else []
-        # The caller's NumPy settings could turn an underflow into an error on some tables only.
+        # Under the caller's NumPy settings an underflow could raise, which would reveal data.
         with np.errstate(all="ignore"):
             # Reading can be slow, so it holds no lock, and the run is priced again afterwards.
             exact = self._exact_statistics(charge, data, checks)
@@ -128,10 +130,10 @@ class Curator:
                 charge = self.price(ledger, releases)
                 failure: Exception | None = None
                 if charge.refusal is None:
-                    outcomes = self._record(ledger, charge, exact)
+                    outputs = self._record(ledger, charge, exact)
                     self.batch_files.remember(files)
                     try:
-                        origins = [self._origin(q, ledger, charge, outcomes) for q in questions]
+                        origins = [self._origin(q, ledger, charge, outputs) for q in questions]
                         return finish(ledger, origins)
                     except sqlite3.Error:
                         raise
@@ -145,7 +147,7 @@ class Curator:
 
     def _exact_statistics(
         self, charge: PendingCharge, data: Data, checks: Sequence[CountCheck]
-    ) -> dict[Release, Outcome]:
+    ) -> dict[Release, VectorOrFailure]:
         checks = checks if charge.new else ()
         with collect_diagnostics() as diagnostics:
             tallies = self.read([*charge.new, *(check.tally for check in checks)], data)
@@ -153,35 +155,35 @@ class Curator:
         if charge.warning is not None:
             diagnostics.append(Diagnostic(charge.warning, about="shares"))
         self.on_diagnostics([*diagnostics, *changed_files(charge.recorded, data)])
-        return {each: compute(each.statistic, tallies, self._noise) for each in charge.new}
+        return {each: compute_exact(each.statistic, tallies, self._noise) for each in charge.new}
 
     def _record(
-        self, ledger: Transaction, charge: PendingCharge, exact: dict[Release, Outcome]
-    ) -> dict[Release, Outcome]:
-        outcomes = {
+        self, ledger: Transaction, charge: PendingCharge, exact: dict[Release, VectorOrFailure]
+    ) -> dict[Release, VectorOrFailure]:
+        outputs = {
             each: records.read_output(record, each) for each, record in charge.recorded.items()
         }
         vectors = {r: v for r in charge.new if not isinstance(v := exact[r], FunctionFailed)}
         noisy = with_noise(vectors, self._noise)
         for each in charge.new:
             # A release has no vector only if the caller's function failed.
-            outcomes[each] = noisy[each] if each in vectors else exact[each]
-            body = records.release_body(each, self.budget, outcomes[each])
+            outputs[each] = noisy[each] if each in vectors else exact[each]
+            body = records.release_body(each, self.budget, outputs[each])
             ledger.append("release", body, each.digest)
         charge.pay()
-        return outcomes
+        return outputs
 
     def _origin(
         self,
         question: Question[Result],
         ledger: Transaction,
         charge: PendingCharge,
-        outcomes: dict[Release, Outcome],
+        outputs: dict[Release, VectorOrFailure],
     ) -> Origin:
         replayed = all(release in charge.recorded for release in question.releases)
         # A replayed release has the day of its record, and a new one that of this transaction.
         days = tuple(charge.recorded.get(release, ledger).day for release in question.releases)
-        observed = records.observed(question, outcomes)
+        observed = records.observed(question, outputs)
         return Origin(question, observed, replayed, self.simulated, days)
 
     def _refuse(self, charge: PendingCharge) -> NoReturn:

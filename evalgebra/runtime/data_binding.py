@@ -54,8 +54,8 @@ class _Binding:
     batch: Dataset
     sheet: str | None
     path: str
-    contents: Hashable
-    """A key that identifies the file under any of its names, until the file is modified."""
+    file_identity: Hashable
+    """Equal for all the names of one file, until the file is modified."""
 
     def may_share_a_sheet(self, other: _Binding) -> bool:
         return (
@@ -75,8 +75,8 @@ class BatchFiles:
         """Refuse a file that serves two batches, in ``data`` or among those remembered."""
         bindings, this_call = list(_bindings(data)), BatchFiles()
         for binding in bindings:
-            earlier = self._bindings.get(binding.contents, set())
-            for other in (*earlier, *this_call._bindings.get(binding.contents, ())):
+            earlier = self._bindings.get(binding.file_identity, set())
+            for other in (*earlier, *this_call._bindings.get(binding.file_identity, ())):
                 if other.batch != binding.batch and binding.may_share_a_sheet(other):
                     raise error(
                         f"{other.batch!r} and {binding.batch!r} are bound to one file, "
@@ -88,7 +88,7 @@ class BatchFiles:
 
     def remember(self, bindings: list[_Binding]) -> None:
         for binding in bindings:
-            self._bindings.setdefault(binding.contents, set()).add(binding)
+            self._bindings.setdefault(binding.file_identity, set()).add(binding)
 
 
 def _bindings(data: Data) -> Iterator[_Binding]:
@@ -106,8 +106,8 @@ def _bindings(data: Data) -> Iterator[_Binding]:
 def _bindings_on_disk(batch: Dataset, file: File) -> Iterator[_Binding]:
     for path in paths_of(file):
         status = path.stat()
-        contents = batch.name, identity_on_disk(path), status.st_size, status.st_mtime_ns
+        identity = batch.name, identity_on_disk(path), status.st_size, status.st_mtime_ns
         for input_file in input_files(path, file.member):
             by_sheet = file.sheet and format_of(input_file.first_bytes(), file) == "Excel"
             sheet = file.sheet if by_sheet else None
-            yield _Binding(batch, sheet, str(input_file), (contents, input_file.member))
+            yield _Binding(batch, sheet, str(input_file), (identity, input_file.member))

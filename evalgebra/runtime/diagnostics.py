@@ -3,7 +3,8 @@
 A warning can depend on the data without noise. No warning reaches a result or the ledger.
 
 Some monitors read an event log: a table of all the rows so far. Each of their batches is a window,
-which holds the people whose first row lies in one range of times.
+which holds the people whose first row lies in one range of times. `Entering` names the column of
+times, and how long people are followed. A `Wealth` is a monitor's state.
 """
 
 from __future__ import annotations
@@ -51,10 +52,8 @@ def failed_checks(checks: Iterable[CountCheck], tallies: Tallies) -> Iterator[Di
             yield diagnostic
 
 
-def log_keeps_earlier_people(
-    stream: Stream, entry: Entering, state: Wealth
-) -> Iterator[CountCheck]:
-    """Check that a monitor's event log still holds the people counted in earlier windows."""
+def earlier_people_remain(stream: Stream, entry: Entering, state: Wealth) -> Iterator[CountCheck]:
+    """Check that a monitor's event log still has about half of the earlier windows' people."""
     if not (state.covered and state.sums):
         return
     earlier = entry.key((state.covered[0][0], state.covered[-1][1]))
@@ -71,9 +70,10 @@ def log_keeps_earlier_people(
 def follow_up_is_over(
     dataset: Dataset, entry: Entering, window: str, template: Release
 ) -> Iterator[CountCheck]:
-    """Check that some row of a monitor's log is late enough for this window to be complete."""
+    """Check that some row of the event log is late enough for this window to be complete."""
     if (due := _follow_up_end(entry, window)) is None:
         return
+    # The tally counts (people with no such row, people with one), and only the second is checked.
     late_count = Sums(dataset.binary((col(entry.column) >= due).any()))
     diagnostic = Diagnostic(
         f"the log has no row with {entry.column} at or after {key_text(due)}, so the "
@@ -85,7 +85,7 @@ def follow_up_is_over(
 
 
 def _follow_up_end(entry: Entering, window: str) -> Endpoint | None:
-    """The time that a log should have reached once this window's follow-up is over, if any.
+    """The time that the event log should have reached once this window's follow-up is over, if any.
 
     This is the window's end plus 95% of the follow-up, to allow for a period with no rows. If
     times are whole days or numbers, 2 is subtracted, since rounding can make both the last

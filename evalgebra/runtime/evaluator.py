@@ -38,8 +38,8 @@ from evalgebra.runtime.data_binding import Data, checked_data
 from evalgebra.tables.diagnostics.warnings import refuse, warn
 
 Label = TypeVar("Label", bound=Hashable)
-Alike = TypeVar(
-    "Alike",
+OneKind = TypeVar(
+    "OneKind",
     Estimate,
     Table,
     Evidence,
@@ -122,7 +122,7 @@ class Evaluator:
     @overload
     def run(self, expr: Expression[R]) -> R: ...  # type: ignore[overload-overlap]
     @overload
-    def run(self, expr: Mapping[Label, Expression[Alike]]) -> dict[Label, Alike]: ...  # type: ignore[overload-overlap]
+    def run(self, expr: Mapping[Label, Expression[OneKind]]) -> dict[Label, OneKind]: ...  # type: ignore[overload-overlap]
     @overload
     def run(self, expr: Mapping[Label, Expression[Result]]) -> dict[Label, Any]: ...  # type: ignore[overload-overlap]
     @overload

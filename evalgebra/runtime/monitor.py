@@ -1,7 +1,7 @@
 """A private test that runs for as long as batches arrive.
 
 Its state is a `Wealth`: the e-value so far, and what is needed to bet on the next batch. In the
-ledger, the records of one monitor share a ``topic``, which is the digest of its repeated test.
+ledger, the records of one monitor share a ``topic``, which is the digest of its `Stream`.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ from evalgebra.estimands.base import Estimand, Reading
 from evalgebra.ledger.function_identity import fingerprint_functions
 from evalgebra.ledger.storage import Record, Transaction
 from evalgebra.runtime.data_binding import checked_data
-from evalgebra.runtime.diagnostics import CountCheck, follow_up_is_over, log_keeps_earlier_people
+from evalgebra.runtime.diagnostics import CountCheck, earlier_people_remain, follow_up_is_over
 from evalgebra.runtime.evaluator import Evaluator, private_question
 from evalgebra.sequential.adaptive_bets import can_adapt_bets
 from evalgebra.sequential.arm_allocation_check import AllocationCheck
@@ -47,7 +47,7 @@ class Monitor:
     """Repeats a private test on each batch of new people, and raises an alarm on enough evidence.
 
     While the null holds in every batch, the probability that the alarm is **ever** raised is at
-    most ``level``. Each person is in one batch, so a stream of any length costs what one batch
+    most ``level``. Each person is in one batch, so any number of batches costs what one
     does. The state lives in the evaluator's ledger, so a monitor that is built again on the same
     ledger resumes.
 
@@ -64,8 +64,8 @@ class Monitor:
         under the null hardly delays an alarm after a change. Choose False where the truth does not
         change, as in a trial: the batches' e-values are then multiplied.
     entry : str, optional
-        For logs in which people return: the column of times or numbers whose earliest value is a
-        person's entry. A batch is then the people who entered in a window of time.
+        For event logs in which people return: the column of times or numbers whose earliest value
+        is a person's entry. A batch is then the people who entered in a window of time.
     follow_up : float or datetime.timedelta, optional
         With ``entry`` and a unit, use only the rows less than this long after a person's entry. For
         dates, a number counts days. By default all their rows so far are used.
@@ -100,7 +100,6 @@ class Monitor:
     ) -> None:
         private_question(test)
         for leaf in test_of(test).term.leaves():
-            # A `Reading` is an e-value that is computed from released tallies.
             if isinstance(leaf, Reading) and leaf.estimand.fixed_sample_only:
                 raise InvalidComposition(
                     "monitor a cell, a comparison of two cells, same_across() or one ratio; "
@@ -115,11 +114,11 @@ class Monitor:
             [test_of(test).term], self._curator.ledger, create_secret_key=True
         )
         self._test = Monitored(term, test_of(test).hypothesis, self._entry)
-        # Equal tests share one state in the ledger, which lists its wagers in a fixed order.
+        # Equal tests share one stored state, so their wagers must come in the same order.
         term = in_canonical_order(term)
         restarts = _checks.instance(restarts, bool, "restarts", "True or False")
         self._stream = Stream(term, restarts, entry=self._entry)
-        # A monitor that began with fixed bets keeps them, since its stored wealth came from them.
+        # `follows` adapts the bets to earlier batches. A monitor begun with fixed bets keeps them.
         if can_adapt_bets(term) and not self._current_wealth().batches:
             self._stream = attrs.evolve(self._stream, follows=True)
         self._allocation_check = AllocationCheck(self._stream)
@@ -147,7 +146,7 @@ class Monitor:
             includes its start and excludes its end.
         batch : source
             The batch's table, of any kind that an `Evaluator` takes. With ``entry``, it is the
-            whole log so far.
+            whole event log so far.
 
         Returns
         -------
@@ -198,7 +197,7 @@ class Monitor:
         if self._entry is None or self._dataset.unit is None:
             return []
         return [
-            *log_keeps_earlier_people(self._stream, self._entry, self._current_wealth()),
+            *earlier_people_remain(self._stream, self._entry, self._current_wealth()),
             *follow_up_is_over(self._dataset, self._entry, window, self._test.releases[0]),
         ]
 
@@ -227,7 +226,7 @@ class Monitor:
         return ledger.select(condition, self._stream.digest)
 
     def _check_allocation(self, ledger: Transaction) -> str:
-        """Any warning about the allocation. Only new states are read, so an update stays quick."""
+        """Any warning that the arms' sizes contradict ``allocation=``. It reads only new states."""
         check, newest_first = self._allocation_check, map(_wealth_in, self._updates(ledger, "DESC"))
         unseen = itertools.takewhile(lambda each: each.batches > check.last.batches, newest_first)
         return check.warning_after(reversed(list(unseen)))
@@ -282,7 +281,7 @@ class Monitor:
 
         The interval is free, and assumes that the quantity is the same in every batch. For the
         difference, ratio or odds ratio of two means, only the effect must be constant. The baseline
-        may change, and so may the arms' shares unless ``allocation=`` declares them. Such an
+        may change, and so may the arms' proportions unless ``allocation=`` declares them. Such an
         interval excludes the null once the alarm shows the effect's direction, if ``confidence`` is
         at most ``1 - level``, or ``1 - 2 * level`` for a one-sided test.
 

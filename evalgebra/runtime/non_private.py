@@ -20,7 +20,7 @@ from evalgebra.data.requested_sums import Tallies
 from evalgebra.errors import EvalgebraError, IllTyped
 from evalgebra.families.user.sandbox import on_public_data
 from evalgebra.privacy.noise import NoiseSource, SecureNoise, SeededNoise
-from evalgebra.runtime.curator import compute, read_tallies, with_noise
+from evalgebra.runtime.curator import compute_exact, read_tallies, with_noise
 from evalgebra.runtime.data_binding import Data, checked_data
 from evalgebra.tables.diagnostics.warnings import collect_diagnostics, warn
 
@@ -74,22 +74,22 @@ def without_privacy(expr: RawExpression[R], data: Data) -> R:
 
 
 def exact_values(
-    statistics: Collection[Statistic], tallies: Tallies, source: NoiseSource
+    statistics: Collection[Statistic], tallies: Tallies, noise_source: NoiseSource
 ) -> Observed:
     """The statistics without noise, for public or synthetic data."""
     values: dict[Statistic | Release, ObservedValue] = {}
     for statistic in statistics:
         with on_public_data():
-            outcome = compute(statistic, tallies, source)
-        if isinstance(outcome, FunctionFailed):
-            raise EvalgebraError(f"{outcome}; call it on the column yourself to see why")
-        values[statistic] = ObservedValue(outcome)
+            output = compute_exact(statistic, tallies, noise_source)
+        if isinstance(output, FunctionFailed):
+            raise EvalgebraError(f"{output}; call it on the column yourself to see why")
+        values[statistic] = ObservedValue(output)
     return values
 
 
 def simulate_releases(
-    releases: Iterable[Release], exact: Observed, source: SeededNoise
+    releases: Iterable[Release], exact: Observed, noise_source: SeededNoise
 ) -> Observed:
     """Add simulated noise to the exact statistics of synthetic data. Nothing is recorded."""
-    noisy = with_noise({each: exact[each.statistic].values for each in releases}, source)
+    noisy = with_noise({each: exact[each.statistic].values for each in releases}, noise_source)
     return {each: each.observe(vector) for each, vector in noisy.items()}

@@ -1,7 +1,7 @@
 """Bets on two arms that adapt to a monitor's earlier batches.
 
-A term is an e-value's expression, and a `Reading` is a term that is computed from released tallies.
-A wager is one betting strategy, whose wealth a monitor carries from batch to batch.
+An `ArmForecast` predicts an arm's next batch from its earlier ones, and `PairedBets` bets on both
+arms at once. The allocation is the probability that a person is assigned to the first arm.
 """
 
 from __future__ import annotations
@@ -21,8 +21,8 @@ from evalgebra.stats.betting.strategies import Wagers
 
 def can_adapt_bets(term: Term) -> bool:
     """True if the term compares two arms, or is a mixture with a component that does."""
-    parts = term.operands if isinstance(term, Mix) else (term,)
-    return any(isinstance(p, Reading) and isinstance(p.estimand, TwoArms) for p in parts)
+    components = term.operands if isinstance(term, Mix) else (term,)
+    return any(isinstance(p, Reading) and isinstance(p.estimand, TwoArms) for p in components)
 
 
 def adaptive_wagers(term: Term, observed: Observed, recent: Observed) -> Wagers:
@@ -46,13 +46,13 @@ def adaptive_wagers(term: Term, observed: Observed, recent: Observed) -> Wagers:
             else pairs.with_known_allocation(forecasts, allocation)
         )
 
-    def part_wagers(part: Term) -> Wagers:
-        if isinstance(part, Reading) and isinstance(arms := part.estimand, TwoArms):
+    def wagers_of(component: Term) -> Wagers:
+        if isinstance(component, Reading) and isinstance(arms := component.estimand, TwoArms):
             return Wagers.mixture_of(
-                [side_wagers(part, arms, side) for side in sides_of(part.side)]
+                [side_wagers(component, arms, side) for side in sides_of(component.side)]
             )
-        return component_wagers(part, observed)
+        return component_wagers(component, observed)
 
     if isinstance(term, Mix):
-        return Wagers.mixture_of([part_wagers(part) for part in term.operands], term.weights)
-    return part_wagers(term)
+        return Wagers.mixture_of([wagers_of(each) for each in term.operands], term.weights)
+    return wagers_of(term)

@@ -23,7 +23,7 @@ ALLOCATION_LEVEL = 0.001
 
 @attrs.define
 class AllocationCheck:
-    """Checks a monitor's states. A warning is permanent, as the batch stays in the e-value."""
+    """Checks a monitor's states. A warning is permanent, as no batch ever leaves the e-value."""
 
     stream: Stream
     warning: str = ""
@@ -40,7 +40,7 @@ class AllocationCheck:
 def _allocation_warning(stream: Stream, wealth: Wealth, before: Wealth) -> str:
     """A warning if the noisy sizes contradict a declared allocation, and otherwise empty text.
 
-    Half of the level is spent on the running totals, and half is shared among the single batches.
+    Half of the level is spent on the running totals, and 1 / (2n(n + 1)) of it on batch n alone.
     """
     estimands = (leaf.estimand for leaf in stream.term.leaves() if isinstance(leaf, Reading))
     comparisons = [each for each in estimands if isinstance(each, TwoArms)]

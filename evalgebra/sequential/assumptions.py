@@ -1,6 +1,7 @@
 """What a monitor assumes about its batches, and its null as a statement about every batch.
 
 A `Declaration` is an assumption that the analyst vouches for, since the library cannot check it.
+With an `Entering`, a batch is the people whose first row in an event log lies in a window of time.
 """
 
 from __future__ import annotations
@@ -56,11 +57,11 @@ def _window_assumptions(entry: Entering) -> list[str]:
     ]
 
 
-def compares_groups(part: Node) -> bool:
+def compares_groups(item: Node) -> bool:
     """True if the node reads several slices, or compares the cells of one slice."""
-    if isinstance(part, Estimand | Statistic):
-        return len(part.slices) > 1 or isinstance(part, TwoArms)
-    return isinstance(part, SameAcross)
+    if isinstance(item, Estimand | Statistic):
+        return len(item.slices) > 1 or isinstance(item, TwoArms)
+    return isinstance(item, SameAcross)
 
 
 @node

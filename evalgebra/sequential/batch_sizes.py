@@ -4,8 +4,8 @@ The same bias is subtracted in a batch of any size, so small batches waste evide
 ratio is sized for its own alternative. Other tests are sized for a shift of a tenth of a standard
 deviation, or for the noise alone.
 
-A test is built from two kinds of leaf: a `Scalar` is a released log e-value, and a `Reading` is an
-e-value computed from released tallies. A ``rate`` is the expected log e-value per unit.
+A ``rate`` is the expected log e-value per unit. A `Wealth` is a monitor's state, an `ArmForecast`
+estimates an arm's size and variance from it, and an `ArmsBet` is a raw e-value for two arms.
 """
 
 from __future__ import annotations
@@ -23,8 +23,7 @@ from evalgebra.sequential.e_process import Stream, Wealth, as_observed
 from evalgebra.stats.arrays import floats, log_sum_exp
 from evalgebra.stats.betting.adaptive_two_arm_bets import ArmForecast
 
-_SHIFT = 0.1
-"""The effect that batches are sized for, in standard deviations."""
+_SHIFT_IN_SD = 0.1
 _MIXTURE_PENALTY = 2.5
 """About how much a log e-value loses by averaging over bets afresh in each batch."""
 
@@ -35,11 +34,11 @@ def batch_size(stream: Stream, wealth: Wealth, level: float) -> int:
         return math.ceil(_target_growth(stream, wealth, level) / rate)
     observed = as_observed(stream.test, wealth.sums)
 
-    def size(term: Term, part_sizes: list[float]) -> float:
+    def size(term: Term, operand_sizes: list[float]) -> float:
         if isinstance(term, Product):
-            return sum(part_sizes) + len(part_sizes) * 4 * _MIXTURE_PENALTY / _SHIFT**2
+            return sum(operand_sizes) + len(operand_sizes) * 4 * _MIXTURE_PENALTY / _SHIFT_IN_SD**2
         if isinstance(term, Mix):
-            return max(part_sizes)
+            return max(operand_sizes)
         assert isinstance(term, Leaf)
         return (
             _size_for_log_e(term) if isinstance(term, Scalar) else _size_for_tallies(term, observed)
@@ -55,7 +54,7 @@ def _target_growth(stream: Stream, wealth: Wealth, level: float) -> float:
         floats([*wealth.log_wealth, stream.log_starting_wealth(wealth.batches + 1)])
     )
     log_goal = -math.log(level)
-    # The floor leaves some growth after the bias, and the cap limits batch sizes under the null.
+    # The lower limit leaves growth after the bias. The upper one limits sizes under the null.
     needed = min(max(log_goal - float(log_e), 0.5), 2 * log_goal + math.log1p(wealth.batches))
     # Large batches overshoot the goal, and small ones pay the bias more often.
     balanced = max(math.sqrt(4 * log_goal * bias), 0.5) * 1.1 ** min(wealth.batches, 100)
@@ -65,28 +64,28 @@ def _target_growth(stream: Stream, wealth: Wealth, level: float) -> float:
 def _size_for_log_e(leaf: Scalar) -> float:
     """The size at which the bias and the mixture penalty take half of the expected log growth."""
     assert isinstance(leaf.source, Release)
-    power, _, bias = leaf.source.coordinates[0]
+    tempering_power, _, bias = leaf.source.coordinates[0]
     statistic = leaf.statistic
     if (rate := statistic.growth_rate or 0) > 0:
         return 2 * bias / rate
-    bet = min(_SHIFT, max(statistic.sensitivities[0], 1e-6) / 2)
-    rate = bet * (_SHIFT - bet / 2)
+    bet = min(_SHIFT_IN_SD, max(statistic.sensitivities[0], 1e-6) / 2)
+    rate = bet * (_SHIFT_IN_SD - bet / 2)
     if isinstance(statistic, ArmsBet):
         # Each arm is half a shift from the middle, which quarters the rate.
-        return 2 * (bias / power + _MIXTURE_PENALTY) / (rate / 4)
-    return 2 * (bias / power + _MIXTURE_PENALTY * len(statistic.slices)) / rate
+        return 2 * (bias / tempering_power + _MIXTURE_PENALTY) / (rate / 4)
+    return 2 * (bias / tempering_power + _MIXTURE_PENALTY * len(statistic.slices)) / rate
 
 
 def _size_for_tallies(leaf: Leaf, observed: Observed) -> float:
     """The size at which sampling error has four times the variance of the noise."""
     estimand = leaf.estimand if isinstance(leaf, Reading) else None
     if isinstance(estimand, TwoArms):
-        split = estimand.allocation or _first_arm_share(estimand, observed)
-        arms = (estimand.a, split), (estimand.b, 1 - split)
-        # Each arm's noise is weighted by that arm's share of the variance.
-        size = sum(_size_for_mean(arm, observed, 0.1) * (1 - share) / share for arm, share in arms)
+        p_a = estimand.allocation or _first_arm_proportion(estimand, observed)
+        arms = (estimand.a, p_a), (estimand.b, 1 - p_a)
+        # Each arm's noise is weighted by that arm's fraction of the variance.
+        size = sum(_size_for_mean(arm, observed, variance=0.1) * (1 - p) / p for arm, p in arms)
         # Without an allocation, random imbalance costs a fifth of the growth at this size.
-        return size + (0 if estimand.allocation else 10 / _SHIFT / math.sqrt(split * (1 - split)))
+        return size + (0 if estimand.allocation else 10 / _SHIFT_IN_SD / math.sqrt(p_a * (1 - p_a)))
     if isinstance(leaf, Reading) and isinstance(estimand, MeanOf):
         null_mean = scaled_to_0_1(estimand.column, leaf.threshold)
         prior_variance = null_mean * (1 - null_mean) if isinstance(estimand.column, Binary) else 0.1
@@ -100,7 +99,7 @@ def _size_for_mean(mean: MeanOf, observed: Observed, variance: float) -> float:
     return _noise_variance(mean.source) * max(40, 3.2 / max(variance, 1e-3))
 
 
-def _first_arm_share(arms: TwoArms, observed: Observed) -> float:
+def _first_arm_proportion(arms: TwoArms, observed: Observed) -> float:
     a, b = (arm.expected_size or 0.0 for arm in (arms.a, arms.b))
     if any(_has_enough_data(arm, observed) for arm in (arms.a, arms.b)):
         a, b = (ArmForecast.of(arm.tally(observed)).size for arm in (arms.a, arms.b))
@@ -118,7 +117,7 @@ def _noise_variance(source: Source) -> float:
 
 
 def _sums_per_bet(source: Source) -> float:
-    """About how many noisy sums one bet reads: all of a flat tally, and few of a tree's."""
+    """About how many noisy sums one bet reads: all of a tally, or few of a tree of histograms."""
     assert isinstance(source, Release)
-    parts = source.statistic.cost_splits
-    return parts * math.pow(len(source.coordinates), 1 / parts)
+    depth = source.statistic.cost_splits
+    return depth * math.pow(len(source.coordinates), 1 / depth)

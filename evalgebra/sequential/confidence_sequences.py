@@ -1,7 +1,7 @@
 """A monitor's confidence sequence, computed from the states that its ledger records.
 
-A `Stream` is the monitor's repeated test, and a `Wealth` is its state after a batch. A `Reading` is
-an e-value for one null, computed from released tallies.
+A `Wealth` is its state after a batch. The effect is the difference, ratio or odds ratio of two
+arms' means, as their ``link`` says. `Invert` is a question that inverts tests to a confidence set.
 """
 
 from __future__ import annotations
@@ -28,13 +28,14 @@ from evalgebra.sequential.enrolment_windows import Entering
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
 from evalgebra.stats.betting.effect_confidence_sequence import EffectSequence
 
-_DIRECTION_SHARE = 0.85
-"""A two-sided alarm shows the effect's direction once one side's wealth reaches this / level."""
+_ONE_SIDE_THRESHOLD = 0.85
+"""After a two-sided alarm, a side is rejected if the wealth against it reached this / level."""
 
 
 @node
 class ConfidenceSequence(Invert[Interval]):
     entry: Entering | None = None
+    """Set if the batches are windows of the times at which people first appear."""
     by_batch: bool = False
     """True if two arms are compared within each batch. The observed tallies then have one row for
     each batch. Otherwise they are summed over the batches."""
@@ -134,7 +135,7 @@ def interval_by_batch(
     if spent and isinstance(term, Reading):
         at, alarm = term.threshold, states[-1].alarm(alarm_level)
         if not alarm and spent < alarm_level:
-            low, high = min(low, at), max(high, at)  # the alarm alone tests its own threshold
+            low, high = min(low, at), max(high, at)  # only the alarm may exclude the threshold
         if alarm and not AllocationCheck(stream).warning_after(states):
             larger, smaller = _directions(term, states, alarm_level)
             if larger and low <= at:
@@ -148,7 +149,7 @@ def interval_by_batch(
 def why_interval_contains_null(
     stream: Stream, interval: Interval, alarm_level: float
 ) -> str | None:
-    """A sentence for when the alarm is raised but the interval still holds the null's threshold."""
+    """A sentence for when the alarm is raised but the null's threshold is in the interval."""
     if not (isinstance(term := stream.term, Reading) and term.threshold in interval):
         return None
     alarm_confidence = 1 - alarm_level * (1 if term.side == "equals" else 2)
@@ -161,9 +162,8 @@ def why_interval_contains_null(
 
 
 def _empty_tallies(question: Question[Interval]) -> Observed:
-    """The tallies before the first batch."""
     return {
-        each: ObservedValue(np.zeros(len(each.coordinates)), each.calibration.base_noise, 0)
+        each: ObservedValue(np.zeros(len(each.coordinates)), each.calibration.base_noise, draws=0)
         for each in question.releases
     }
 
@@ -192,7 +192,7 @@ def _error_spent_on_alarm(test: Reading, alarm_level: float, level: float) -> fl
     if alarm_level <= level / 2 * (1 + 1e-9):
         return alarm_level
     if test.side == "equals" and alarm_level <= level * (1 + 1e-9):
-        return alarm_level / (2 * _DIRECTION_SHARE)
+        return alarm_level / (2 * _ONE_SIDE_THRESHOLD)
     return 0.0
 
 
@@ -202,5 +202,5 @@ def _directions(test: Reading, states: Sequence[Wealth], level: float) -> tuple[
         return test.side == "at_most", test.side == "at_least"
     # The wagers against "at most" come first, and each side starts with half of the wealth.
     sides = log_sum_exp(floats([state.log_wealth for state in states]).reshape(len(states), 2, -1))
-    larger, smaller = sides.max(axis=0) >= math.log(_DIRECTION_SHARE / level)
+    larger, smaller = sides.max(axis=0) >= math.log(_ONE_SIDE_THRESHOLD / level)
     return bool(larger), bool(smaller)

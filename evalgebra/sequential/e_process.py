@@ -45,7 +45,7 @@ class Wealth:
     recent: Vectors | None = None
     """If the bets are adaptive, an exponential moving average of the same tallies."""
     covered: tuple[Window, ...] | None = None
-    """If the batches are windows of entry times, the intervals that they have covered."""
+    """If the batches are windows of time, the intervals that they have covered."""
 
     def alarm(self, level: float) -> bool:
         return self.peak >= -math.log(level)
@@ -70,6 +70,7 @@ class Stream(Node):
     follows: bool = False
     """True if the bets on two arms adapt to the earlier batches, and False if they are fixed."""
     entry: Entering | None = None
+    """Set if the batches are windows of the times at which people first appear."""
 
     @functools.cached_property
     def test(self) -> Test:
@@ -88,7 +89,7 @@ class Stream(Node):
         return Test(rewrite(self.term, restrict))
 
     def log_starting_wealth(self, batch: int) -> float:
-        """The log of the share of the wealth that starts at this batch. The shares add up to 1."""
+        """The log of the wealth that is first staked at this batch. These stakes add up to 1."""
         if self.restarts:
             return -math.log(batch * (batch + 1))
         return 0.0 if batch == 1 else -math.inf

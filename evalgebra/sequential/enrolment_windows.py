@@ -74,15 +74,15 @@ def add_window(covered: tuple[Window, ...], key: str) -> tuple[Window, ...]:
             "both in dates"
         )
     ordered: list[Any] = sorted([*covered, window])
-    joined = ordered[:1]
+    merged = ordered[:1]
     for start, end in ordered[1:]:
-        if start < joined[-1][1]:
-            other = joined[-1] if (start, end) == window else (start, end)
+        if start < merged[-1][1]:
+            other = merged[-1] if (start, end) == window else (start, end)
             raise ValueError(
                 f"the window {key} overlaps {_as_text(other)}, whose people have been counted; "
                 "start where an earlier window ended, or repeat one exactly"
             )
-        if start == joined[-1][1]:
-            start = joined.pop()[0]
-        joined.append((start, end))
-    return tuple(joined)
+        if start == merged[-1][1]:
+            start = merged.pop()[0]
+        merged.append((start, end))
+    return tuple(merged)

@@ -2,7 +2,7 @@
 
 Only the codebook decides how raw values are parsed, so a failed run tells an analyst nothing about
 them. `evalgebra.tables.codebook` enforces that. The checks here refuse a study that breaks the
-codebook early, and say why. They also enforce the policy's unit and entry column.
+codebook early, and say why. They also enforce the policy's unit and `Codebook.entry`.
 """
 
 from __future__ import annotations
@@ -113,6 +113,7 @@ class Categories:
 
     @property
     def parser(self) -> type[ColumnParser]:
+        """Text is parsed to its position among the keys, and numbers and dates as themselves."""
         if isinstance(self.keys[0], str):
             return KeyPosition
         return Number if isinstance(self.keys[0], float) else Time
@@ -147,7 +148,7 @@ class Codebook:
     dataset: Dataset
     codings: Mapping[str, Coding]
     entry: str | None = None
-    """For a log that grows, the column that holds the time at which each row was entered."""
+    """For an event log, which gains rows over time, the column that holds each row's time."""
 
     def coding(self, name: str) -> Coding:
         if name not in self.codings:
@@ -160,8 +161,8 @@ class Codebook:
     def check(self, requests: Collection[Request]) -> None:
         """Refuse requests that read anything that the codebook does not allow.
 
-        The check is made on the read plan that every engine follows, so it sees every column and
-        key, however the study names them.
+        This inspects the plan by which the table would be read, which has a parser for each use of
+        a column. So it sees every column and key, however the study names them.
         """
         if any(isinstance(request, Rows) for request in requests):
             raise ValueError("under a policy, no function may be handed the rows")
@@ -171,14 +172,14 @@ class Codebook:
                 self._check_entry(slice_of(request))
         for request in requests:
             if isinstance(request, PerCellRequest):
-                for classifier in request.by:
-                    self._check_formula(classifier.column)
+                for grouping in request.by:
+                    self._check_formula(grouping.column)
 
     def check_column(self, column: Column) -> None:
         self._check([column], [column])
 
     def check_slices(self, slices: Iterable[Dataset]) -> None:
-        # Every codebook allows this column, so only a slice can be at fault.
+        # is_missing() is allowed on any column, so only a slice can fail the check.
         is_missing = col(next(iter(self.codings))).is_missing()
         columns = [each.binary(is_missing) for each in slices]
         self._check(columns, columns)
@@ -200,9 +201,9 @@ class Codebook:
                 self._check_range(step)
 
     def _check_entry(self, dataset: Dataset) -> None:
-        """Require that a growing log be read only by monitors that use the policy's entry column.
+        """Require that an event log be read only by monitors that use the policy's entry column.
 
-        As a log grows, a person's earliest value of any other column can change and move them to
+        As it grows, a person's earliest value of any other column can change and move them to
         another slice. They would then bear the costs of two slices that were charged as disjoint.
         """
         entry = next((step.column for step in dataset.steps if isinstance(step, Cohort)), None)
@@ -214,7 +215,7 @@ class Codebook:
                 f"monitors with entry = {toml_value(self.entry)}"
             )
 
-    def windows(self, entry: str | None, count: int) -> list[Window]:
+    def entry_windows(self, entry: str | None, count: int) -> list[Window]:
         """Cut the range of a monitor's entry column, if it has one, into equal windows."""
         if entry is None:
             return []
@@ -295,7 +296,6 @@ class Codebook:
 
 
 def numeric_range(coding: Coding) -> tuple[float, float] | None:
-    """The least and the greatest value of a column, if it holds numbers."""
     if isinstance(coding, Categories):
         numbers = [key for key in coding.keys if isinstance(key, float)]
         return (min(numbers), max(numbers)) if numbers else None

@@ -177,12 +177,12 @@ def requests_by_table(releases: Iterable[Release]) -> dict[Dataset, list[Request
 
 
 def independent_of_study(raised: Sequence[Diagnostic]) -> list[Diagnostic]:
-    """Drop the diagnostics that depend on the study, such as a monitor's count of old rows."""
+    """Drop the diagnostics that depend on both data and study, which an analyst could exploit."""
     return [each for each in raised if each.about in ("codebook", "table", "replay", "shares")]
 
 
 def warn_and_refuse(raised: Sequence[Diagnostic]) -> None:
-    """Warn, and stop a strict run. The error omits the reasons, so an analyst may see it."""
+    """Warn, and stop a strict run. The error omits the reasons, so it is safe for analysts."""
     warn(raised)
     if any(diagnostic.about != "replay" for diagnostic in raised):
         raise DataError("the run is strict and has warnings, so nothing was charged")
@@ -202,7 +202,7 @@ class _CappedCharge(PendingCharge):
         if refusal := super().refusal:
             return refusal
         # The cap is checked as the budget of an empty ledger.
-        with Ledger(None, records.first_record_body(self._cap, False)).transaction(
+        with Ledger(None, records.first_record_body(self._cap, simulated=False)).transaction(
             write=False
         ) as empty:
             if PendingCharge(empty, self._cap, self.new).refusal is None:

@@ -31,6 +31,7 @@ class MonitorSettings:
     options: Mapping[str, Any] = attrs.Factory(dict)
     """The options with which each batch is read."""
     entry: str | None = None
+    """If batches are windows of time, the column whose earliest value places a person in one."""
     follow_up: float | None = None
 
     def monitor(self, evaluator: Evaluator) -> Monitor:
@@ -111,7 +112,7 @@ class VaryingDistribution:
 
 
 CellTruth: TypeAlias = ConstantTruth | ByLevel | LinearPredictor | VaryingDistribution
-"""An assumption that may differ between the cells of ``by``."""
+"""An assumption that may differ from cell to cell."""
 
 
 @attrs.frozen
@@ -119,8 +120,8 @@ class Planning:
     """What to assume about one expression: the arguments of `forecast` and `sample_size`."""
 
     truth: Mapping[Column | str, CellTruth]
-    """The assumed truth of each column. A grouping column's name maps to its levels' shares, and a
-    continuous column's name, or ``"censoring"``, to a distribution."""
+    """The assumed truth of each column. A grouping column's name maps to its levels' proportions,
+    and a continuous column's name, or ``"censoring"``, to a distribution."""
     size: int | Mapping[Dataset, int] | None = None
     power: float | None = None
     width: float | None = None

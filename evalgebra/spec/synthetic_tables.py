@@ -1,4 +1,4 @@
-"""The synthetic tables of a rehearsal, which are drawn from a policy's codebooks alone."""
+"""Synthetic tables for trying out a study, drawn from a policy's codebooks alone."""
 
 from __future__ import annotations
 

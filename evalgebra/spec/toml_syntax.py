@@ -45,9 +45,9 @@ _HINTS_BY_LINE = {
     r'"\s+"': "put a comma between the items of a list",
 }
 """Each pattern is sought in the faulty line, after its strings and its comment are emptied."""
-_NAME_ERROR = "Expected ('=' after a key|']' at the end of a table)|Invalid (statement|initial)"
+_BAD_NAME_ERROR = "Expected ('=' after a key|']' at the end of a table)|Invalid (statement|initial)"
 _NAME = re.compile(r"""(?:^|[{,.[])\s*+([^=,.{}[\]"]+?)\s*(?=[=.\]])""")
-_BARE_TEXT = re.compile(r"=\s*(\[(.*,)?\s*)?(?!(true|false|inf)\b)([^\W\d]|0\d)")
+_UNQUOTED_TEXT = re.compile(r"=\s*(\[(.*,)?\s*)?(?!(true|false|inf)\b)([^\W\d]|0\d)")
 
 
 def sections() -> tuple[str, ...]:
@@ -146,10 +146,10 @@ def _hint(text: str, error: ValueError) -> str:
         hint for pattern, hint in _HINTS_BY_TOMLLIB_ERROR.items() if re.match(pattern, str(error))
     ]
     hints += [hint for pattern, hint in _HINTS_BY_LINE.items() if re.search(pattern, line)]
-    if re.match(_NAME_ERROR, str(error)):
+    if re.match(_BAD_NAME_ERROR, str(error)):
         names = (name for name in _NAME.findall(line) if toml_key(name) != name)
         advice = "put a name with spaces, accents or signs in quotes"
         hints += [f"{advice}, as in {toml_value(name)}" for name in names]
-    elif _BARE_TEXT.search(line):
+    elif _UNQUOTED_TEXT.search(line):
         hints.append('put text in quotes, as in "text"')
     return f"; {hints[0]}" if hints else ""

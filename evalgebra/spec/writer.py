@@ -54,11 +54,11 @@ Fields: TypeAlias = dict[str, Any]
 
 def write_study(study: Study) -> str:
     questions = {name: private_question(each) for name, each in study.expressions.items()}
-    allocation: Fields | None = None
-    if isinstance(paper := study.expressions, Paper) and paper.is_intact:
-        questions |= {name: each._question for name, each in paper.questions.items()}
-        weights = {name: weight for name, weight in paper.weights.items() if weight != 1}
-        allocation = {"cost": attrs.asdict(paper.cost), "weights": weights or None}
+    allocation: Fields | None = None  # `allocate` returns a Paper, which remembers its arguments
+    if isinstance(allocated := study.expressions, Paper) and allocated.is_intact:
+        questions |= {name: each._question for name, each in allocated.questions.items()}
+        weights = {name: weight for name, weight in allocated.weights.items() if weight != 1}
+        allocation = {"cost": attrs.asdict(allocated.cost), "weights": weights or None}
     monitored = [settings.test for settings in study.monitors.values()]
     columns = [c for each in (*study.expressions.values(), *monitored) for c in columns_read(each)]
     datasets = [*study.data, *(column.dataset for column in columns)]
@@ -149,7 +149,7 @@ class _Writer:
 
     def add_expression(self, node: Node, name: str | None = None) -> str:
         """Add a table for a node, after those of the nodes that it is made of."""
-        # Equal nodes may have different aliases, so their names are kept for one expression only.
+        # Equal nodes may differ in .alias(), so their table names are kept for one expression.
         names: dict[_Entry, str] = {}
         root = _Entry.of(node)
         for entry in walk([root], _Entry.all_references):
@@ -233,7 +233,7 @@ class _Writer:
             case Part(variable, keys, index):
                 return self._add_partition(parent, variable, keys)[index]
             case FairPart(variable, keys, index, time):
-                rule: Fields = {"shared": "drop"}
+                rule: Fields = {"shared": "drop"}  # for a person who has rows in several parts
                 if time is not None:
                     rule = {"shared": "earliest", "time": VARIABLE.write(time)}
                 return self._add_partition(parent, variable, keys, **rule)[index]
@@ -244,7 +244,6 @@ class _Writer:
     def _add_partition(
         self, parent: str, variable: Variable, keys: tuple[Key, ...], **rule: object
     ) -> list[str]:
-        """Add a partition, and return the names of its parts."""
         table = {"column": VARIABLE.write(variable), "of": parent}
         identity = toml_value(table | rule), keys
         if identity not in self._part_names:
@@ -260,11 +259,11 @@ def _date_if_midnight(end: float | dt.datetime) -> float | dt.date:
 
 def _planning(planning: Planning, writer: _Writer) -> Fields:
     truth: dict[str, Fields] = {}
-    shares: Fields = {}
+    proportions: Fields = {}
     covariates: Fields = {}
     for column, assumed in planning.truth.items():
         if isinstance(column, str):
-            (shares if isinstance(assumed, tuple) else covariates)[column] = _truth(assumed)
+            (proportions if isinstance(assumed, tuple) else covariates)[column] = _truth(assumed)
         else:
             columns = truth.setdefault(writer.add_slice(column.dataset), {})
             columns[writer.add_column(column)] = _truth(assumed)
@@ -274,7 +273,7 @@ def _planning(planning: Planning, writer: _Writer) -> Fields:
     if not isinstance(planning.size, int | None):
         table["size"] = {writer.add_slice(each): size for each, size in planning.size.items()}
     table[CENSORING] = covariates.pop(CENSORING, None)
-    return table | {"truth": truth, "shares": shares or None, "covariates": covariates or None}
+    return table | {"truth": truth, "shares": proportions or None, "covariates": covariates or None}
 
 
 def _truth(assumed: CellTruth) -> object:

@@ -498,7 +498,7 @@ FAULTS = {
     ),
     "overlapping windows counted": (
         "sequential/enrolment_windows.py",
-        "if start < joined[-1][1]:",
+        "if start < merged[-1][1]:",
         "if False:",
         "runtime/test_entry_windows.py",
     ),

@@ -37,39 +37,39 @@ def audit_ledger(
     try:
         _checks.probability(delta, "delta")
         with console.progress("Auditing"):
-            outcome = audit(ledger, head)
+            findings = audit(ledger, head)
     except ValueError as error:
         raise UsageError(f"--{error}") from None
     if report is not None:
-        output_files.write_page(report, audit_page(ledger.stem, outcome, delta))
-    code = Exit.OK if outcome.ok else Exit.MISMATCH
-    output = CommandOutput(_lines(outcome, delta), _as_json(outcome, delta), code)
+        output_files.write_page(report, audit_page(ledger.stem, findings, delta))
+    code = Exit.OK if findings.ok else Exit.MISMATCH
+    output = CommandOutput(_lines(findings, delta), _as_json(findings, delta), code)
     output.add_files_written([report] if report else [])
     return output
 
 
-def _lines(outcome: Audit, delta: float) -> list[str]:
-    @functools.cache  # Each conversion searches the Rényi orders, and many slices have one loss.
-    def spend(loss: Loss) -> str:
-        epsilon, stated_delta = epsilon_and_delta(loss, delta, outcome.budget)
+def _lines(findings: Audit, delta: float) -> list[str]:
+    @functools.cache  # Each conversion searches the Rényi orders, and many losses are equal.
+    def loss_shown(loss: Loss) -> str:
+        epsilon, stated_delta = epsilon_and_delta(loss, delta, findings.budget)
         return f"{loss}, or (ε = {format_rounded_up(epsilon)}, δ = {stated_delta:g})"
 
     sections = {
-        "Problems": list(outcome.problems),
-        "By slice": [f"{name}: {spend(loss)}" for name, loss in outcome.by_slice.items()],
-        "Results": [repr(result) for result in outcome.results],
-        "Monitors": [repr(history.updates[-1]) for history in outcome.monitors],
-        "Notices": list(outcome.notices),
+        "Problems": list(findings.problems),
+        "By slice": [f"{name}: {loss_shown(loss)}" for name, loss in findings.by_slice.items()],
+        "Results": [repr(result) for result in findings.results],
+        "Monitors": [repr(history.updates[-1]) for history in findings.monitors],
+        "Notices": list(findings.notices),
     }
-    lines = ["The ledger is sound." if outcome.ok else "The ledger is NOT SOUND."]
-    if outcome.simulated:
+    lines = ["The ledger is sound." if findings.ok else "The ledger is NOT SOUND."]
+    if findings.simulated:
         lines.append("Its noise was seeded, so its results are NOT PRIVATE.")
     lines += [
-        f"Records: {', '.join(f'{kind} {count:,}' for kind, count in outcome.counts.items())}",
-        f"Protected: each {outcome.unit or 'row'}",
-        f"Spent: {spend(outcome.spent)}",
-        f"Left: {outcome.remaining} of {outcome.budget}" if outcome.budget else "Left: unknown",
-        f"Head: {outcome.head}",
+        f"Records: {', '.join(f'{kind} {count:,}' for kind, count in findings.counts.items())}",
+        f"Protected: each {findings.unit or 'row'}",
+        f"Spent: {loss_shown(findings.spent)}",
+        f"Left: {findings.remaining} of {findings.budget}" if findings.budget else "Left: unknown",
+        f"Head: {findings.head}",
     ]
     for title, items in sections.items():
         if items:
@@ -82,27 +82,27 @@ def _lines(outcome: Audit, delta: float) -> list[str]:
     return lines
 
 
-def _as_json(outcome: Audit, delta: float) -> dict[str, Json]:
+def _as_json(findings: Audit, delta: float) -> dict[str, Json]:
     @functools.cache
-    def spend(loss: Loss) -> Json:
+    def loss_shown(loss: Loss) -> Json:
         return {
-            "cost": outcome.budget and json_values.of_loss(loss, outcome.budget),
+            "cost": findings.budget and json_values.of_loss(loss, findings.budget),
             "epsilon": strict_json(loss.epsilon(delta)),
             "delta": delta,
         }
 
     return {
-        "ok": outcome.ok,
-        "problems": outcome.problems,
-        "notices": outcome.notices,
-        "simulated": outcome.simulated,
-        "unit": outcome.unit,
-        "records": outcome.counts,
-        "budget": outcome.budget and json_values.of_cost(outcome.budget),
-        "remaining": outcome.remaining and json_values.of_cost(outcome.remaining),
-        "spent": spend(outcome.spent),
-        "by_slice": {name: spend(loss) for name, loss in outcome.by_slice.items()},
-        "results": [json_values.of_result(result) for result in outcome.results],
-        "monitors": [json_values.of_result(history.updates[-1]) for history in outcome.monitors],
-        "head": outcome.head,
+        "ok": findings.ok,
+        "problems": findings.problems,
+        "notices": findings.notices,
+        "simulated": findings.simulated,
+        "unit": findings.unit,
+        "records": findings.counts,
+        "budget": findings.budget and json_values.of_cost(findings.budget),
+        "remaining": findings.remaining and json_values.of_cost(findings.remaining),
+        "spent": loss_shown(findings.spent),
+        "by_slice": {name: loss_shown(loss) for name, loss in findings.by_slice.items()},
+        "results": [json_values.of_result(result) for result in findings.results],
+        "monitors": [json_values.of_result(history.updates[-1]) for history in findings.monitors],
+        "head": findings.head,
     }

@@ -34,8 +34,8 @@ def demo(as_json: AsJson = False) -> CommandOutput:
     )
     private_prevalence = prevalence.private(cost)
     redrawn = prevalence.at_most(0.12).private(cost, label="again")
-    # An invalid composition is refused as it is built, so each step builds its own expression.
-    steps: dict[str, Callable[[], ev.Expression[Result]]] = {
+    # An invalid composition is refused as it is built, so each example builds its own expression.
+    examples: dict[str, Callable[[], ev.Expression[Result]]] = {
         "A test: one noisy e-value, costing ε": lambda: test,
         "A product of women and men: different people, so ε": lambda: women * men,
         "A mix of two bets: the same people twice, so 2ε": lambda: ev.mix(large_bets, small_bets),
@@ -54,7 +54,7 @@ def demo(as_json: AsJson = False) -> CommandOutput:
         "The noise is real, so the figures differ from run to run.",
     ]
     shown = []
-    for number, (title, build) in enumerate(steps.items(), start=1):
+    for number, (title, build) in enumerate(examples.items(), start=1):
         try:
             fields = json_values.of_result(evaluator.run(build()))
         except (ev.InvalidComposition, ev.BudgetExceeded) as refusal:

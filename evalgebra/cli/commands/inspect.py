@@ -135,7 +135,6 @@ def _check_codebook(policy: Policy, table: Dataset, file: FileSource) -> Command
 def _add_row_counts(
     output: CommandOutput, file: FileSource, groups: Sequence[_ColumnGroup]
 ) -> None:
-    """Add how many rows of each column are used, dropped or clamped."""
     output.json["columns"] = []
     for group, inspections in inspect_columns(file, groups).items():
         for column, inspection in zip(group, inspections, strict=True):
@@ -150,7 +149,7 @@ def _location(column: Column) -> dict[str, str]:
 
 
 def _add_cell_counts(output: CommandOutput, file: FileSource, grouped: PerCellRequest) -> None:
-    """Add how many units a tally by cells uses, and how many each of its columns leaves out."""
+    """Add how many units a per-cell request counts, and how many each of its columns excludes."""
     present, used, left_out = inspect_cells(file, grouped)
     column = grouped.column
     several = ", or in several" if grouped.exclusion_note else ""

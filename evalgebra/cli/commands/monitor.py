@@ -34,7 +34,8 @@ def update_monitor(
         Option(metavar="START END", help="A range of entry times, in place of --key."),
     ] = None,
     name: Annotated[
-        str | None, Option("--name", metavar="NAME", help="Which monitor, of several.")
+        str | None,
+        Option("--name", metavar="NAME", help="The monitor to update, if there are several."),
     ] = None,
     policy: PolicyFile = None,
     strict: Strict = False,
@@ -51,7 +52,7 @@ def update_monitor(
     is_new = not has_released(evaluator)
     monitor = settings.monitor(evaluator)
     try:
-        # A batch is a repeat only if this monitor has counted it, even if its release is replayed.
+        # A replayed release does not make the batch a repeat: this monitor must have counted it.
         repeated = monitor._is_repeat(key := monitor._key_text(key_or_window))
     except (ValueError, TypeError) as error:
         raise UsageError(str(error)) from None

@@ -41,12 +41,12 @@ def plan(path: StudyFile, policy: PolicyFile = None, as_json: AsJson = False) ->
     run_plan = evaluator.plan(expressions) if expressions else None
 
     lines: list[str] = []
-    for name, part in results.items():
-        lines += [name, *part.lines, ""]
+    for name, output in results.items():
+        lines += [name, *output.lines, ""]
     if shared:
         lines += ["Every result above assumes:", *indented("\n".join(_bullets(shared))), ""]
-    for name, part in monitors.items():
-        lines += [f"{name} (a monitor)", *part.lines, ""]
+    for name, output in monitors.items():
+        lines += [f"{name} (a monitor)", *output.lines, ""]
     lines += ["A run would:", *indented(run_plan)] if run_plan else ["There is nothing to run."]
     lines.append(f"Budget: {study.budget}")
     lines.append(f"Ledger: {ledger}{'' if loaded.ledger_exists else ' (not started yet)'}")
@@ -108,7 +108,7 @@ def _plan_monitor(loaded: LoadedStudy, name: str, evaluator: Evaluator) -> Comma
     settings = loaded.study.monitors[name]
     monitor = settings.monitor(evaluator)
     codebooks = loaded.policy._codebooks if loaded.policy else {}
-    windows = codebooks[settings.dataset.name].windows(settings.entry, 1) if codebooks else []
+    windows = codebooks[settings.dataset.name].entry_windows(settings.entry, 1) if codebooks else []
     refusal = evaluator.plan(Expression(next_batch_test(monitor, windows))).refusal
     output = _explanation(settings.test, monitor.validity, evaluator.budget)
     output.json["refusal"] = refusal
@@ -144,5 +144,5 @@ def _add_forecast(output: CommandOutput, expression: Any, planning: Planning) ->
 
 
 def _for_forecast(truth: object) -> Any:
-    """A study file names a distribution, and `forecast` takes the SciPy one."""
+    """Convert a column's assumed true distribution to the SciPy object that `forecast` takes."""
     return truth.frozen if isinstance(truth, Distribution) else truth

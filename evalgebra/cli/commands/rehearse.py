@@ -82,9 +82,9 @@ def _rehearse_monitor(
     settings: MonitorSettings, evaluator: Evaluator, policy: Policy, size: int
 ) -> Result:
     monitor, codebook = settings.monitor(evaluator), policy._codebooks[settings.dataset.name]
-    windows = codebook.windows(settings.entry, _BATCHES)
+    windows = codebook.entry_windows(settings.entry, _BATCHES)
     for number, window in enumerate(windows or [None] * _BATCHES):
-        # Windows are cut from one log, so they share a seed. Each batch is a new table.
+        # Windows of entry times all read one table, so they share a seed. Other batches do not.
         table = synthetic_table(codebook, size, np.random.default_rng(0 if window else 1 + number))
         state = monitor.update(window or f"synthetic {number + 1}", table)
     return state

@@ -41,9 +41,9 @@ def run(
             "the study has nothing to run; add a private test or an interval, "
             "or use evalgebra monitor for its monitors"
         )
-    saves = [_name_and_path(study, each) for each in save or ()]
+    predictor_files = [_name_and_path(study, each) for each in save or ()]
     in_use = [ledger, *loaded.files_read()]
-    for _, file in saves:
+    for _, file in predictor_files:
         output_files.check_output(file, ".json", in_use)
         in_use.append(file)
     report_files = output_files.ReportFiles(report, csv)
@@ -58,7 +58,7 @@ def run(
         results = dict(zip(study.expressions, evaluator.run(expressions), strict=True))
 
     try:
-        for name, file in saves:
+        for name, file in predictor_files:
             predictor = results[name]
             assert isinstance(predictor, Predictor)
             output_files.replace_file(file, predictor.save)
@@ -80,7 +80,7 @@ def run(
     }
     output = CommandOutput(lines, fields)
     output.add_ledger_status(evaluator, ledger, is_new)
-    output.add_files_written([file for _, file in saves] + report_files.paths)
+    output.add_files_written([file for _, file in predictor_files] + report_files.paths)
     return output
 
 

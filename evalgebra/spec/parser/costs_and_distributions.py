@@ -20,7 +20,6 @@ _MEASURES: dict[tuple[str, ...], type[Cost]] = {
 
 
 def read_cost(entry: TomlTable) -> Cost:
-    """Parse a cost. Its keys determine the privacy measure."""
     entry.check({key: NUMBER for keys in _MEASURES for key in keys})
     if (measure := _MEASURES.get(tuple(sorted(entry.values)))) is None:
         raise entry.error("needs epsilon; or epsilon and delta; or order and epsilon; or rho")

@@ -1,6 +1,6 @@
 """Parse a study's quantities, tests and results, and decide which of them to run.
 
-A `Form` lists the keys of one kind of entry.
+An entry is a named TOML table, such as [tests.NAME]. A `Reference` is a key that names another.
 """
 
 from __future__ import annotations
@@ -53,7 +53,7 @@ class Expressions:
         self._named_tests: set[str] = set()
         """The tests that any other entry refers to."""
         self._needs_costs = "allocate" not in study
-        """With [allocate], results may be raw, and are then given shares of its total cost."""
+        """With [allocate], results may be raw, and then each get a fraction of its total cost."""
         for section in REFERABLE_SECTIONS:
             entries = {entry.name: entry for entry in study.entries(section)}
             forms = {name: _form_of(entry, section) for name, entry in entries.items()}
@@ -125,13 +125,13 @@ class Expressions:
                 result = self._build(entry, _form_of(entry, section))
                 if results.setdefault(entry.name, result) is not result:
                     raise entry.error("another test or result has this name; rename one")
-        paper = self._allocate(results) if "allocate" in study else None
-        results |= paper or {}
+        allocated = self._allocate(results) if "allocate" in study else None
+        results |= allocated or {}
         to_run = self._listed_in_run(results) if "run" in study else self._run_by_default(results)
-        return to_run if paper is None else paper.copy_with(to_run)
+        return to_run if allocated is None else allocated.copy_with(to_run)
 
     def _allocate(self, results: Mapping[str, Analysis]) -> Paper[str]:
-        """Divide the total cost among the results to run that have no cost of their own."""
+        """Divide the total cost among the results to run that have none. A `Paper` holds them."""
         study, entry = self._study, self._study.table("allocate").check(_ALLOCATE)
         if "run" in study:
             to_run = {n: study.find("run", results, "result", n) for n in study.names("run")}
@@ -196,7 +196,6 @@ def _uses(entry: TomlTable, form: Form) -> list[str]:
 
 
 def _hypotheses(study: TomlTable) -> dict[str, type[Hypothesis]]:
-    """A subclass of `Hypothesis` for each name that the study lists."""
     names = study.names("hypotheses") if "hypotheses" in study else []
     with study.locating_errors("hypotheses"):
         return {name: type(_checks.text(name, "a name"), (Hypothesis,), {}) for name in names}

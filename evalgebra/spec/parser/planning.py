@@ -1,6 +1,7 @@
 """Parse the [planning] section: the assumptions for forecasts of power, width and sample size.
 
-A *truth* is what a forecast assumes about a column: a rate, probabilities or a distribution.
+A *truth* is what a forecast assumes about a column: a rate, probabilities or a distribution. The
+key ``shares`` gives the proportion of people at each level of a grouping column, one of ``by``.
 """
 
 from __future__ import annotations
@@ -99,7 +100,7 @@ def _truths(
     statistics = map(statistic_of, planned._question.sources)
     requests = [request for each in statistics for request in planned_requests(each).values()]
     grouped = [request for request in requests if isinstance(request, PerCellRequest)]
-    by = {classifier.name: classifier for request in grouped for classifier in request.by}
+    by = {grouping.name: grouping for request in grouped for grouping in request.by}
     continuous = [str(each.column.name) for request in grouped for each in request.covariates]
     truth: dict[Column | str, CellTruth] = {}
     slices = entry.table("truth").check_values(_BY_COLUMN)
@@ -178,16 +179,14 @@ def _predictor(
 
 
 def _by_level(entry: TomlTable, by: Mapping[str, Classifier]) -> ByLevel:
-    classifier = _grouping_column(entry, "by", by, entry["by"])
-    if len(entry["each"]) != len(classifier):
-        raise entry.error(f"needs a truth for each of {len(classifier):,} levels", "each")
+    grouping = _grouping_column(entry, "by", by, entry["by"])
+    if len(entry["each"]) != len(grouping):
+        raise entry.error(f"needs a truth for each of {len(grouping):,} levels", "each")
     listed = TomlTable(
-        dict(zip(classifier.labels, entry["each"], strict=True)), (*entry.path, "each")
+        dict(zip(grouping.labels, entry["each"], strict=True)), (*entry.path, "each")
     )
     truths = (_constant_truth(listed, label) for label in listed.check_values(_TRUTH).values)
-    return ByLevel(
-        classifier.name, dict(zip(keys_passed_to_truth(classifier), truths, strict=True))
-    )
+    return ByLevel(grouping.name, dict(zip(keys_passed_to_truth(grouping), truths, strict=True)))
 
 
 def _constant_truth(columns: TomlTable, name: str) -> ConstantTruth:

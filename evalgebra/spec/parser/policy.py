@@ -74,7 +74,7 @@ def _codebook(policy: TomlTable, dataset: Dataset) -> Codebook:
     codings = {name: _coding(columns.table(name), dataset) for name in columns.values}
     codebook = Codebook(dataset, codings, settings.values.get("entry"))
     with settings.locating_errors("entry"):
-        codebook.windows(codebook.entry, 1)  # only for its checks
+        codebook.entry_windows(codebook.entry, count=1)  # only for its checks
     return codebook
 
 

@@ -43,7 +43,8 @@ _PLACEHOLDER = Dataset("data", unit="person")
 class SlicesAndColumns:
     """The datasets, slices and columns that a study names. A column can be used in any slice.
 
-    Under a policy, each dataset has a codebook, whose columns need no declaration.
+    Under a policy, each dataset has a codebook, whose columns need no declaration. A `VARIABLE` is
+    the name of a column, or a formula.
     """
 
     def __init__(
@@ -141,7 +142,7 @@ class SlicesAndColumns:
             if entry.section == "slices":
                 self._define_slices(entry, {entry.name: _apply_filters(parent, entry)})
                 continue
-            rule = entry.given("shared")
+            rule = entry.given("shared")  # what to do with a person who has rows in several parts
             if "time" in entry:
                 rule["time"] = entry.read("time", VARIABLE)
             with entry.locating_errors():

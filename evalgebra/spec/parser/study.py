@@ -58,7 +58,7 @@ def read_study(
     study = _top_level(document, has_policy=policy is not None)
     if policy is None:
         budget, files = read_cost(study.table("budget")), read_datasets(study, path.parent)
-        # This looks at the disk, so under a policy it waits for the run.
+        # This check looks at the disk, so under a policy it is left until the run.
         for name, each in files.items():
             with study.table("datasets").locating_errors(name, "batches"):
                 refuse_repeated_files(each.sources)
@@ -123,7 +123,7 @@ def _check_allowed(
     to_run: Mapping[str, Analysis],
     monitors: Mapping[str, MonitorSettings],
 ) -> None:
-    """Refuse now what the policy's curator would refuse later, and name the entry at fault."""
+    """Refuse now what a run under the policy would refuse later, and name the entry at fault."""
     for section in ("tests", *(each for each in FORMS if each not in REFERABLE_SECTIONS)):
         for entry in study.entries(section):
             releases = to_run[entry.name]._question.releases if entry.name in to_run else ()
@@ -133,7 +133,7 @@ def _check_allowed(
     for entry in study.entries("monitors"):
         with entry.locating_errors():
             settings = monitors[entry.name]
-            windows = policy._codebooks[settings.dataset.name].windows(settings.entry, 1)
+            windows = policy._codebooks[settings.dataset.name].entry_windows(settings.entry, 1)
             monitor = settings.monitor(Evaluator({}, policy.budget))
             policy._check_codebooks(next_batch_test(monitor, windows).releases)
 

@@ -100,7 +100,6 @@ class TomlTable:
         return self.error(f"{problem}; {advice}" if advice else problem, key)
 
     def _common_mistake(self, key: str, schema: Schema) -> str | None:
-        """Advice for common mistakes other than a misspelling, or None."""
         if key in self.absent_from_top:
             return _MOVE_TO_TOP
         if key in ("budget", "epsilon", "rho") and "cost" in schema:
@@ -160,7 +159,6 @@ class TomlTable:
         return TomlTable(self.values.get(key, {}), (*self.path, key), self.absent_from_top)
 
     def entries(self, key: str) -> list[TomlTable]:
-        """The named tables of a section."""
         kind = ValueType(f"a table, such as [{key}.NAME] with its keys below", (dict,))
         section = self.table(key).check_values(kind)
         return [section.table(name) for name in section.values]
