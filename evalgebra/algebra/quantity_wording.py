@@ -81,7 +81,7 @@ class Caption(NamedTuple):
 
 @attrs.frozen
 class Description:
-    """A quantity, as separate phrases, so that a comparison can say once what its sides share."""
+    """A quantity, as separate phrases, so that a comparison need not repeat the common ones."""
 
     what: str
     """A noun phrase with no article, such as ``mean of age``."""
@@ -91,13 +91,13 @@ class Description:
     """The keys of a cell."""
     notes: tuple[str, ...] = ()
     outcome_name: str = ""
-    """The column of which this is the mean or the proportion, if it is one."""
+    """For a mean or a proportion, the column's name. Otherwise it is empty."""
     average: Literal["mean", "risk", None] = None
     """The word for this average in a comparison, as in "risk ratio" or "mean difference"."""
     qualifier: str = ""
     """A word such as ``adjusted``, which precedes the name of any measure of this quantity."""
     by: str = ""
-    """The columns whose levels are compared, or are the rows of a table."""
+    """The grouping columns. Their levels are the groups compared, or a table's rows."""
     levels: tuple[str, str] | None = None
     """The two groups that are compared."""
 
@@ -205,7 +205,7 @@ def _steps(described: Description) -> tuple[Step, ...]:
 
 
 def _restricted(described: Description, other: Description, *, shared: bool) -> Description:
-    """Keep the steps and keys that ``other`` also has if ``shared``, or else those it lacks."""
+    """If ``shared``, keep the steps and keys common to both. Otherwise keep the rest."""
     steps = tuple(step for step in _steps(described) if (step in _steps(other)) == shared)
     return attrs.evolve(
         described,
@@ -219,7 +219,7 @@ def _own_selections(described: Description, other: Description) -> tuple[Selecti
 
 
 def sharing_rules_between(a: Description, b: Description) -> tuple[SharingRule, ...]:
-    """The rules for people with rows in both groups. Steps common to both favour neither."""
+    """The rules for people with rows in both groups. Steps common to both are ignored."""
     own = _restricted(a, b, shared=False).people, _restricted(b, a, shared=False).people
     return tuple(dict.fromkeys(rule for each in own if each for rule in sharing_rules(each)))
 

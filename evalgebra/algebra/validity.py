@@ -22,7 +22,7 @@ class Sensitivity:
 
     def __str__(self) -> str:
         text = self.statistic
-        # Remove the longest first, since one slice's repr can begin with another's.
+        # Strip the slices' reprs from the name, longest first, as one can be a prefix of another.
         for prefix in sorted(map(repr, self._slices[:20]), key=len, reverse=True):
             text = text.replace(f"{prefix}.", "")
         if self._slices:

@@ -39,7 +39,7 @@ _CAN_RETURN_DATE = ("fill_missing", "min", "max")
 _CAN_TAKE_DATE = ("-", *COMPARISONS, *_CAN_RETURN_DATE)
 
 AliasStyle: TypeAlias = Literal["omitted", "substituted", "declared"]
-"""In text, an alias is left out, stands for its formula, or is written as ``alias(x, 'name')``."""
+"""How to print an aliased formula: the formula alone, the alias alone, or ``alias(x, 'name')``."""
 
 LOGICAL_WORDS = {"|": "or", "&": "and", "~": "not"}
 RESERVED_WORDS = frozenset({*LOGICAL_WORDS.values(), "in", "true", "false", "True", "False"})
@@ -177,14 +177,14 @@ def is_condition(operand: Operand) -> bool:
 
 
 def may_be_date(operand: Operand) -> bool:
-    """Whether this is a date if the columns that it reads hold dates."""
+    """Whether the result would be a date, supposing that its columns hold dates."""
     if isinstance(operand, Derived):
         return operand.operator in _CAN_RETURN_DATE and all(map(may_be_date, operand.operands))
     return isinstance(operand, str | dt.datetime)
 
 
 def is_date(operand: Operand) -> bool:
-    """Whether this can only be a date, since a constant in it is one."""
+    """Whether a date constant forces the result to be a date."""
     if isinstance(operand, Derived):
         return operand.operator in _CAN_RETURN_DATE and any(map(is_date, operand.operands))
     return isinstance(operand, dt.datetime)
@@ -237,7 +237,7 @@ def text_of(operand: Operand, least_precedence: int = 0, *, aliases: AliasStyle 
 
 
 def study_file_text(variable: Variable) -> str:
-    """A formula's text, from which its aliases too can be read back."""
+    """A formula as text that keeps its aliases when it is parsed."""
     return text_of(variable, aliases="declared")
 
 

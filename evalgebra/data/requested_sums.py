@@ -182,6 +182,10 @@ class PerCellRequest:
         return 2 if isinstance(column, Binary) and zero_one_status(column) != "averaged" else 3
 
     @property
+    def drops_people_in_several_cells(self) -> bool:
+        return self.exclusion_note is not None
+
+    @property
     def exclusion_note(self) -> str | None:
         """A sentence about people whose rows lie in several cells, or None if nobody's can."""
         variables = [each.column for each in self.by]

@@ -109,7 +109,7 @@ class Described(Versioned, Question[SummaryTable]):
         statistics = [trait.statistic for trait in self.traits]
         notes = [note for each in statistics for note in multirow_notes(each.column)]
         if any(
-            isinstance(each, CellSums) and each.all_cells_request.exclusion_note
+            isinstance(each, CellSums) and each.all_cells_request.drops_people_in_several_cells
             for each in statistics
         ):
             notes.append("people seen in several groups are left out")

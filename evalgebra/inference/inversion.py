@@ -1,4 +1,4 @@
-"""Confidence sets by inverting a family of e-values. They stay valid as more data arrives."""
+"""Confidence sets by inverting a family of e-values."""
 
 from __future__ import annotations
 
@@ -29,13 +29,13 @@ def invert_to_ci(
     """The confidence set of all the values that a family's e-values do not reject.
 
     The set has coverage of at least ``confidence`` at every sample size, and costs only the release
-    that it reads. For one analysis of a fixed sample, `estimate` is narrower. For an interval that
-    is updated with each batch, use `Monitor.interval`.
+    that it reads. For one analysis of a fixed sample, `estimate` gives a narrower interval. For one
+    that is updated with each batch, use `Monitor.interval`.
 
     Parameters
     ----------
     family : InvertibleFamily or PrivateInvertibleFamily
-        A mean, a comparison, a quantile or a grid, usually after ``.private(cost)``.
+        A mean, a comparison, a quantile or an ``on_grid`` family, usually after ``.private(cost)``.
     confidence : float, default 0.95
         A value is rejected if its e-value reaches ``1 / (1 - confidence)``.
 

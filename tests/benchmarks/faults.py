@@ -522,7 +522,7 @@ FAULTS = {
     ),
     "a person counted in several cells": (
         "tables/plan/aggregations.py",
-        "cell is not None and request.exclusion_note",
+        "cell is not None and request.drops_people_in_several_cells",
         "False",
         "data/test_disjointness.py",
     ),
@@ -534,7 +534,7 @@ FAULTS = {
     ),
     "text compared under a collation": (
         "tables/engines/sql_parsing.py",
-        "_search(self.encoded(value), parser.texts, self.blob)",
+        "_search(self.as_bytes(value), parser.texts, self.blob)",
         "_search(value, parser.texts, self.text)",
         "tables/test_one_more_person.py",
     ),

@@ -37,8 +37,8 @@ class SummaryTable(Exportable):
     The figures describe this sample. They are not confidence intervals, and carry no guarantee.
     ``table[trait, statistic, group]`` gives one `Figure`, as in ``table["Age", "sd", "sex=f"]``.
     The group may be left out if there is only one. The statistics are ``mean``, ``sd``, ``median``,
-    ``q1``, ``q3``, ``percent``, ``percent <category>`` and ``missing``. The number of people is the
-    statistic ``n`` of ``People``. A data frame or CSV file has the columns ``trait`` and
+    ``q1``, ``q3``, ``percent``, ``percent <category>`` and ``missing``. ``table["People", "n"]`` is
+    the number of people. A data frame or CSV file has the columns ``trait`` and
     ``statistic``, and then each group's figures and their noise.
 
     Attributes
@@ -102,18 +102,18 @@ class SummaryTable(Exportable):
         """The footnotes, without which the table should not be shown."""
         statistics = {statistic for _, statistic in self._statistics}
         notes = [
-            "People counts those who have a value of the most complete traits. "
-            "Each figure is among those who have a value of its trait."
+            "The People row counts those with a recorded value for the traits that have the least "
+            "missing data. Each figure excludes people for whom its trait is missing."
         ]
         if self._is_noisy:
             notes.append(
-                "Noise is how far the privacy noise may have moved a figure, in about 19 of 20 "
-                "draws. It is approximate, and is not a confidence interval: the figures describe "
-                "this sample only. Missing values are shown where they stand out from the noise."
+                "About 95% of the time, the privacy noise moves a figure by less than the ± amount "
+                "shown. That is not a confidence interval: the figures describe this sample only. "
+                "The amount of missing data is shown only if it is too large to be noise."
             )
         if "median" in statistics:
             notes.append(
-                "Quartiles are interpolated, so beyond its noise each may lie anywhere in its bin."
+                "Quartiles are interpolated within bins, so each may also be off by a bin's width."
             )
         if any(math.isnan(each.value) for row in self._statistics.values() for each in row):
             notes.append(

@@ -152,10 +152,10 @@ def _add_cell_counts(output: CommandOutput, file: FileSource, grouped: PerCellRe
     """Add how many units a per-cell request counts, and how many each of its columns excludes."""
     present, used, left_out = inspect_cells(file, grouped)
     column = grouped.column
-    several = ", or in several" if grouped.exclusion_note else ""
+    several = ", or in several" if grouped.drops_people_in_several_cells else ""
     reasons = dict.fromkeys(left_out, f"as missing or in no listed level{several}")
     if isinstance(grouped.request, LifeTableCounts):
-        differing = ", or for rows that disagree" if grouped.exclusion_note else ""
+        differing = ", or for rows that disagree" if grouped.drops_people_in_several_cells else ""
         reasons[str(column.name)] = f"as below the first edge{differing}"
     names = [each.name for each in grouped.by] + [str(c.column.name) for c in grouped.covariates]
     what = in_prose(column, averaged=False) + (f", by {', '.join(names)}" if names else "")

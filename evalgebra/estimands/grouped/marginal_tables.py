@@ -98,7 +98,7 @@ class Margin(Quantities):
             cell_selection.selections(self.by, place),
         )
         notes = described.notes + cell_selection.left_out_note(self.by, shown)
-        if self.statistic.all_cells_request.exclusion_note:
+        if self.statistic.all_cells_request.drops_people_in_several_cells:
             notes += ("people seen in several cells are left out",)
         return attrs.evolve(described, keys=keys, notes=notes)
 

@@ -57,7 +57,9 @@ class DaskEngine:
 
     def _map_partitions(self, plan: ReadPlan, work: Callable[[Untyped], T]) -> list[T]:
         """Apply ``work`` to each parsed partition, once all of a person's rows are in one."""
-        reports, results = redact_errors(lambda: self._compute(plan, work), QueryEngine.failure)
+        reports, results = redact_errors(
+            lambda: self._compute(plan, work), QueryEngine.failure_message
+        )
         check_row_count(sum(report.rows for report in reports))
         for report in reports:
             if report.error_message is not None:

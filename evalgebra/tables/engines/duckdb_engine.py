@@ -92,7 +92,7 @@ class DuckDBEngine(SqlEngine):
     def blob(self, value: str) -> str:
         return f"unhex('{value.encode().hex()}')"
 
-    def encoded(self, text: str) -> str:
+    def as_bytes(self, text: str) -> str:
         return f"encode({text})"
 
     def decoded(self, blob: str) -> str:

@@ -49,7 +49,9 @@ _SLOT, _ROWS = nw.col("slot"), nw.col("rows")
 class QueryEngine(abc.ABC):
     """A subclass supplies the few operations that Narwhals cannot write for every engine."""
 
-    failure: ClassVar[str] = "the engine could not compute the table; run it on its own to see why"
+    failure_message: ClassVar[str] = (
+        "the engine could not compute the table; run it on its own to see why"
+    )
     """This replaces the engine's own error message, which may quote the data."""
 
     @abc.abstractmethod
@@ -70,13 +72,13 @@ class QueryEngine(abc.ABC):
     def collect(self, frame: Lazy) -> Eager: ...
 
     def header(self) -> tuple[str, ...]:
-        return redact_errors(self.column_names, self.failure)
+        return redact_errors(self.column_names, self.failure_message)
 
     def load(self, plan: ReadPlan) -> dict[ColumnParser, Values]:
-        return redact_errors(lambda: self._parsed_columns(plan), self.failure)
+        return redact_errors(lambda: self._parsed_columns(plan), self.failure_message)
 
     def tally(self, plan: ReadPlan) -> dict[Request, Floats]:
-        return redact_errors(lambda: self._sums(plan) | self._rows(plan), self.failure)
+        return redact_errors(lambda: self._sums(plan) | self._rows(plan), self.failure_message)
 
     def totals(self, plan: ReadPlan) -> Totals:
         result = self.collect(_query(self, plan))

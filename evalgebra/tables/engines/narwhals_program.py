@@ -31,7 +31,7 @@ _ARITHMETIC = ("+", "-", "*", "/")
 """These operations treat NaN alike on every engine. Before other operations, NaN is made null."""
 
 _REPEATS_INPUTS = ("/", "clip", "log2", "step_function", *PERSON_AGGREGATES)
-"""These operations use an input twice. Storing it as a column keeps the query from doubling."""
+"""These use an input twice. It is stored as a column, or each nesting would double the query."""
 
 
 @attrs.frozen(slots=False)
@@ -66,9 +66,9 @@ def run(
 class _Value:
     expression: nw.Expr
     rounds: int
-    """How many rounds, which are calls of ``with_columns``, must precede this value."""
+    """The number of calls of ``with_columns`` that are needed before this can be computed."""
     max_abs: float
-    """Only infinite inputs give NaN, so most values need no NaN check."""
+    """A bound on the absolute value. Only infinite inputs give NaN, so a bound saves a check."""
     may_be_nan: bool = False
     name: str | None = None
     """The name of its column, if it has one. A constant has the empty name."""
@@ -82,7 +82,7 @@ class _Query:
         self._unit = plan.unit_columns
         self._by_round: dict[int, dict[str, nw.Expr | ColumnStepFunction]] = {}
         self._columns: dict[_Value, _Value] = {}
-        self._checked: dict[_Value, _Value] = {}
+        self._nan_as_null: dict[_Value, _Value] = {}
 
     def result(self, instruction: Instruction, inputs: Sequence[_Value]) -> _Value:
         operation, _, parameter = instruction
@@ -112,11 +112,11 @@ class _Query:
         return value if value.name is not None else self._add_column(value.expression, value)
 
     def without_nan(self, value: _Value) -> _Value:
-        if value.may_be_nan and value not in self._checked:
+        if value.may_be_nan and value not in self._nan_as_null:
             column = self.as_column(value)
             checked = nw.when(~column.expression.is_nan()).then(column.expression)
-            self._checked[value] = _Value(checked, column.rounds, column.max_abs)
-        return self._checked.get(value, value)
+            self._nan_as_null[value] = _Value(checked, column.rounds, column.max_abs)
+        return self._nan_as_null.get(value, value)
 
     def _add_column(self, definition: nw.Expr | ColumnStepFunction, value: _Value) -> _Value:
         if value not in self._columns:
@@ -139,7 +139,7 @@ class _Query:
 
 
 def _bound(instruction: Instruction, bounds: Sequence[float]) -> float:
-    """Bound a result's absolute value. Rounding is monotone, so float arithmetic is safe here."""
+    """Bound a result's absolute value. Rounding preserves order, so floats give a true bound."""
     match instruction.operation:
         case "+" | "-":
             return bounds[0] + bounds[1]
@@ -186,7 +186,7 @@ _OPERATIONS: dict[str, Callable[..., nw.Expr]] = {
     "log2": lambda value: value.log(2),
     "exp2": lambda power: constant(2) ** power,
     "clip": lambda value, low, high: value.clip(low, high),
-    "float": lambda times: times.cast(nw.Float64),
+    "float": lambda timestamps: timestamps.cast(nw.Float64),
     "keep": lambda value, condition: nw.when(condition > 0).then(value),
     "fill_missing": nw.coalesce,
     "person_min": lambda values: values.min(),

@@ -1,4 +1,4 @@
-"""The engine for lazy Polars frames. The engine for files shares its base class."""
+"""`FrameEngine` reads lazy Polars frames. Its base, `PolarsEngine`, also serves for files."""
 
 from __future__ import annotations
 
@@ -91,21 +91,21 @@ class PolarsEngine(QueryEngine):
         group_offsets(plan.aggregations)  # raises if there are too many groups
         lengths: list[int] = []
         # Threads that work at the same time add to totals of their own.
-        spare_totals = collections.deque([plan.empty_totals()])
+        idle_totals = collections.deque([plan.empty_totals()])
 
         def add(chunk: _Arrays) -> None:
             try:
-                totals = spare_totals.pop()
+                totals = idle_totals.pop()
             except IndexError:
                 totals = plan.empty_totals()
-            spare_totals.append(RowsInMemory.of(plan, chunk).add_to(totals))
+            idle_totals.append(RowsInMemory.of(plan, chunk).add_to(totals))
             lengths.append(len(chunk[plan.parsers[0]]))
 
         if self.visit(plan.parsers, add) != sum(lengths):
             raise DataError("the engine read some rows twice; collect the table first")
         check_row_count(sum(lengths))
         return {
-            aggregation: np.sum([totals[aggregation] for totals in spare_totals], axis=0)
+            aggregation: np.sum([totals[aggregation] for totals in idle_totals], axis=0)
             for aggregation in plan.aggregations
         }
 
@@ -157,8 +157,8 @@ class PolarsEngine(QueryEngine):
                 columns[name] = cast_column
             else:
                 columns[name], unparsed[name] = raw, parser
-                kept = isinstance(parser, Identifier) and is_numpy_number(dtype)
-                dtypes[name] = dtype if kept else dtype_of(parser)
+                keeps_dtype = isinstance(parser, Identifier) and is_numpy_number(dtype)
+                dtypes[name] = dtype if keeps_dtype else dtype_of(parser)
         frame = frame.select(**columns)
         selected = frame.collect_schema()
         if not unparsed:
@@ -171,7 +171,7 @@ class PolarsEngine(QueryEngine):
                     chunk[name] = parse_series(chunk[name], rows, parser)
             return chunk
 
-        # Only an error needs a row's number, and profiling a column of numbers cannot fail.
+        # Only errors need row numbers. A numeric column without recoding cannot give one.
         can_fail = any(
             parser.recode or not (isinstance(parser, Number) and is_numpy_number(selected[name]))
             for name, parser in unparsed.items()
@@ -193,7 +193,7 @@ class FrameEngine(PolarsEngine):
 
 
 def _array(column: pl.Series, parser: ColumnParser) -> Values:
-    # This is far quicker than leaving the nulls to to_numpy.
+    # Filling nulls first is much faster than letting to_numpy convert them.
     missing = NO_TIME if isinstance(parser, Time) else np.nan
     return (column.fill_null(missing) if column.has_nulls() else column).to_numpy()
 
@@ -219,7 +219,7 @@ def _as_expression(function: ColumnStepFunction) -> pl.Expr:
 def _raw_column(column: pl.Expr, dtype: pl.DataType, parser: ColumnParser) -> pl.Expr:
     if isinstance(dtype, pl.String | pl.Categorical | pl.Enum):
         text = column.cast(pl.String)
-        # Polars can then look at each entry in a Parquet dictionary once, not at each row.
+        # As a Categorical, each entry of a Parquet dictionary is handled once, not once a row.
         is_key = isinstance(parser, KeyPosition)
         return text.cast(pl.Categorical(pl.Categories.random())) if is_key else text
     if dtype.is_decimal() and not isinstance(parser, Identifier):
@@ -228,12 +228,12 @@ def _raw_column(column: pl.Expr, dtype: pl.DataType, parser: ColumnParser) -> pl
     return column
 
 
-def _microseconds(ticks: pl.Expr, unit: str) -> pl.Expr:
+def _microseconds(ticks: pl.Expr, time_unit: str) -> pl.Expr:
     """Convert times as `evalgebra.tables.parsing.values.times_of` does."""
-    if unit == "ns":
+    if time_unit == "ns":
         infinite = ticks.abs() == 2**63 - 1
         return pl.when(infinite).then(ticks.sign() * FARTHEST_TIME).otherwise(ticks // 1000)
-    per_tick = {"day": DAY_MICROS, "ms": 1000, "us": 1}[unit]
+    per_tick = {"day": DAY_MICROS, "ms": 1000, "us": 1}[time_unit]
     return ticks.clip(-FARTHEST_TIME // per_tick, FARTHEST_TIME // per_tick) * per_tick
 
 
@@ -247,5 +247,6 @@ def _as_cast(raw: pl.Expr, dtype: pl.DataType, parser: ColumnParser) -> pl.Expr 
         return _microseconds(raw.cast(pl.Int64), getattr(dtype, "time_unit", "day"))
     if isinstance(parser, Number | NumberOrTime) and (dtype.is_numeric() or dtype == pl.Boolean):
         numbers = raw.cast(pl.Float64)
+        # IsTime asks whether each value is a time, which for a number is 0, or missing.
         return numbers.clip(0, 0) if isinstance(parser, IsTime) else numbers
     return None

@@ -83,7 +83,7 @@ class SparkEngine(SqlEngine):
     def blob(self, value: str) -> str:
         return f"X'{value.encode().hex()}'"
 
-    def encoded(self, text: str) -> str:
+    def as_bytes(self, text: str) -> str:
         return f"CAST({text} AS BINARY)"
 
     def decoded(self, blob: str) -> str:

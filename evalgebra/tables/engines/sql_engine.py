@@ -55,8 +55,8 @@ _KINDS: dict[SqlType | None, Kind] = {
 _MAX_PROFILED = 100_000
 
 _NOT_NFC = (
-    "holds an identifier with a combining accent, which this engine cannot compose, so one person "
-    "could count as two; bring the column to Unicode's form NFC, or hash it"
+    "holds an identifier with a combining accent, which this engine cannot normalise, so one "
+    "person could count as two; bring the column to Unicode's form NFC, or hash it"
 )
 
 
@@ -69,7 +69,7 @@ class _Query:
 
     def add(self, stage: int, sql: str) -> str:
         """Add a column to a stage, and return its name."""
-        name = f"step{stage}_{len(self.stages[stage])}"
+        name = f"stage{stage}_{len(self.stages[stage])}"
         self.stages[stage][name] = sql
         return name
 
@@ -91,17 +91,17 @@ class SqlEngine(QueryEngine, Dialect):
 
     @abc.abstractmethod
     def raw_column(self, position: int, keep_type: bool) -> tuple[str, SqlType | None]:
-        """A column as text, bytes, a double or microseconds, and its type.
+        """SQL for a column, and its type. Numbers become doubles, and times microseconds.
 
-        With ``keep_type``, integers and decimals stay exact. Any other column is left as it is.
+        With ``keep_type``, integers and decimals stay exact. An unsupported type is given as None.
         """
 
     @abc.abstractmethod
     def distinct(self, frame: Lazy, names: Sequence[str], most: int) -> Sequence[Sequence[object]]:
         """One row for each distinct value of each column, up to ``most`` rows.
 
-        A row holds the columns and then a flag for each, which is 0 for the column that it
-        describes.
+        A row has n values and then n flags, as with SQL's GROUPING. Flag i is 0 if the row gives a
+        distinct value of column i.
         """
 
     def read(self, parsers: Sequence[ColumnParser]) -> Lazy:
@@ -139,14 +139,14 @@ class SqlEngine(QueryEngine, Dialect):
         if profiles:
             # A one-pass source cannot be scanned again, so its profiles stay incomplete.
             with contextlib.suppress(DataError):
-                redact_errors(lambda: self._fill_profiles(profiles), self.failure)
+                redact_errors(lambda: self._fill_profiles(profiles), self.failure_message)
         return answers
 
     def _fill_profiles(self, profiles: Mapping[ColumnParser, ColumnProfile]) -> None:
         positions = [locate(parser.column, self.column_names()) for parser in profiles]
         raw = {position: self.raw_column(position, keep_type=True) for position in positions}
         columns = {
-            parsed_name(position): self.encoded(sql) if sql_type == "text" else sql
+            parsed_name(position): self.as_bytes(sql) if sql_type == "text" else sql
             for position, (sql, sql_type) in raw.items()
         }
         frame = self.project(self.table(), _named(columns))
@@ -231,7 +231,7 @@ class SqlEngine(QueryEngine, Dialect):
 
 
 def _has_few_values(parser: ColumnParser) -> bool:
-    """Measurements and times have too many distinct values to be worth a second scan."""
+    """Bounded columns and times have too many distinct values to be worth a second scan."""
     return isinstance(parser, KeyPosition) or (isinstance(parser, Number) and not parser.bounds)
 
 

@@ -41,7 +41,7 @@ class Dialect(abc.ABC):
         """A literal of the value's bytes."""
 
     @abc.abstractmethod
-    def encoded(self, text: str) -> str: ...
+    def as_bytes(self, text: str) -> str: ...
 
     @abc.abstractmethod
     def decoded(self, blob: str) -> str:
@@ -66,7 +66,7 @@ class Dialect(abc.ABC):
 
     def is_one_of(self, text: str, words: Collection[str]) -> str:
         """The condition that the text is one of these words, in any case."""
-        return f"{self.encoded(f'lower({text})')} IN ({', '.join(map(self.blob, sorted(words)))})"
+        return f"{self.as_bytes(f'lower({text})')} IN ({', '.join(map(self.blob, sorted(words)))})"
 
     def convert(self, raw: str, kind: Kind | None, wanted: Kind) -> str:
         """Convert a raw value to another kind, giving null where that is impossible."""
@@ -96,9 +96,9 @@ class Dialect(abc.ABC):
             searches = [_search(_midnight(value), parser.days, lambda d: literal(d * DAY_MICROS))]
         else:
             present = f"NOT {self.is_one_of(value, values.missing_words_for_keys(parser))}"
-            searches = [_search(self.encoded(value), parser.texts, self.blob)]
+            searches = [_search(self.as_bytes(value), parser.texts, self.blob)]
             if ints := {k: p for k, p in parser.texts.items() if re.fullmatch(values.INTEGER, k)}:
-                whole = self.encoded(_capture(value, values.WHOLE_AS_FLOAT, 1))
+                whole = self.as_bytes(_capture(value, values.WHOLE_AS_FLOAT, 1))
                 searches.append(_search(whole, ints, self.blob))
         return f"COALESCE({', '.join(searches)}, CASE WHEN {present} THEN {literal(UNMATCHED)} END)"
 
@@ -107,7 +107,7 @@ class Dialect(abc.ABC):
         number = f"TRY_CAST({_capture(text, values.SCIENTIFIC, 0)} AS DOUBLE)"
         digits = f"CAST(CAST({number} AS BIGINT) AS STRING)"
         whole = _capture(text, values.WHOLE_AS_FLOAT, 1)
-        return self.encoded(
+        return self.as_bytes(
             f"CASE WHEN {self.is_one_of(text, values.MISSING_WORDS)} THEN NULL "
             f"WHEN NOT {self.contains(text, '[.+]')} THEN {self.to_nfc(text)} "
             f"WHEN {self._matches(text, values.WHOLE_AS_FLOAT)} THEN {whole} "
@@ -144,7 +144,7 @@ class Dialect(abc.ABC):
             f"WHEN {self.blob(word)} THEN {literal(n)}" for word, n in values.NUMBER_WORDS.items()
         )
         digits = f"TRY_CAST({_capture(text, values.DECIMAL_NUMBER, 0)} AS DOUBLE)"
-        return f"COALESCE({digits}, CASE {self.encoded(f'lower({text})')} {words} END)"
+        return f"COALESCE({digits}, CASE {self.as_bytes(f'lower({text})')} {words} END)"
 
     def _time(self, text: str) -> str:
         """Parse a time field by field, since an engine's own parser uses the session's zone."""
@@ -156,7 +156,7 @@ class Dialect(abc.ABC):
             return f"CAST('0' || {digits} AS BIGINT)"
 
         zone = f"({whole(zone_hour)} * 60 + {whole(zone_minute)})"
-        zone = f"CASE {self.encoded(sign)} WHEN {self.blob('-')} THEN -{zone} ELSE {zone} END"
+        zone = f"CASE {self.as_bytes(sign)} WHEN {self.blob('-')} THEN -{zone} ELSE {zone} END"
         minutes = f"({self.epoch_days(date)} * 24 + {whole(hour)}) * 60 + {whole(minute)} - {zone}"
         micro = whole(f"rpad({fraction}, 6, '0')")
         return f"((({minutes}) * 60 + {whole(second)}) * 1000000 + {micro})"

@@ -1,12 +1,12 @@
-"""Requests as grouped sums, which is the one form that an engine has to compute.
+"""Translate each request into sums by group, the only operation that an engine must implement.
 
 Requests that differ only in their slice, within one set of disjoint slices, share an aggregation.
 An aggregation gives each row some integer values from 0 to `ONE`, and a *group*: one number that
-encodes its slice, cell and bin. An engine drops the rows that lack a value or a group, rounds each
-person's average in each group, and adds up the `summands` by group. If the bin depends on a
-person's average, then the bin is added to the group number just before that final sum.
+encodes its slice, cell and bin. An engine drops the rows that lack a value or a group, averages
+each person's values in each group, rounds those averages, and adds up the `summands` by group. If
+the bin depends on a person's average, rows start in bin 0, and move to their bin after averaging.
 
-A `Register` is a computed column. Its ``keep`` makes it missing wherever a condition fails.
+A register's ``keep`` makes it missing wherever a condition fails.
 """
 
 from __future__ import annotations
@@ -36,7 +36,7 @@ from evalgebra.data.requested_sums import (
 )
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.tables.parsing.column_parsers import UNMATCHED, parser_for
-from evalgebra.tables.plan.compiler import Compiler, position_if_constant
+from evalgebra.tables.plan.compiler import Compiler, persons_only_position
 from evalgebra.tables.plan.disjoint_slices import SliceSet, compiler_for, renumbered
 from evalgebra.tables.plan.program import Program, Register, StepFunction
 from evalgebra.tables.plan.summands import BernsteinSummands, MomentSummands
@@ -45,7 +45,7 @@ from evalgebra.tables.plan.summands import BernsteinSummands, MomentSummands
 @attrs.frozen(eq=False)
 class Aggregation:
     request: SumRequest
-    """What is asked of each slice, written for the whole table."""
+    """The request that the slices share, with their filters removed."""
     slice_set: SliceSet | None
     asked: Mapping[int, Request]
     """Each slice's own request, by the position of that slice in the set."""
@@ -136,11 +136,11 @@ def aggregation_for(
     subgroup, bins = _category(compiler, inner)
     split_group, values = _split(group, subgroup, bins), ()
     if inner.column.dataset.unit is not None:
-        # The value is the share of a person's rows in this category. Averaging preserves it.
+        # The value is the fraction of a person's rows in this category, the same on each such row.
         counted = subgroup.present()
         values = ((counted.person_sum(split_group) * ONE / counted.person_sum(group)).floor(),)
         if isinstance(request, PerCellRequest):
-            # To count a cell's people, count each in the first category of any of their rows.
+            # Count each person once in their cell, in the first category among their rows.
             values += (subgroup.equals(subgroup.person_min(group)),)
     return aggregation(split_group, values, size * bins)
 
@@ -170,7 +170,7 @@ def _fixed_point(compiler: Compiler, column: ColumnWithBounds) -> Register:
     """The clamped value, rescaled and rounded to an integer ``q`` from 0 to `ONE`."""
     value = value_of(compiler, column)
     above_low = value - column.low if column.low else value
-    return above_low.round_times(ONE / (column.high - column.low))
+    return above_low.scale_and_round(ONE / (column.high - column.low))
 
 
 def _split(group: Register | None, subgroup: Register, count: int) -> Register:
@@ -179,20 +179,20 @@ def _split(group: Register | None, subgroup: Register, count: int) -> Register:
 
 
 def _cell(compiler: Compiler, request: PerCellRequest) -> tuple[Register | None, int]:
-    """Each row's cell, and the number of cells. Each entry of a life table counts as a cell."""
+    """Each row's cell, and their number. A life table splits each cell by how follow-up ends."""
     cell, cells = None, request.cell_count
     for classifier in request.by:
         cell = _split(cell, _key_or_range(compiler, classifier), len(classifier))
     if isinstance(request.request, LifeTableCounts):
-        cell = _split(cell, _life_table_entry(compiler, request.request), request.outcome_sum_count)
+        cell = _split(cell, _end_of_follow_up(compiler, request.request), request.outcome_sum_count)
         cells *= request.outcome_sum_count
-    if cell is not None and request.exclusion_note:  # Drop people who lie in several cells.
-        cell = cell.keep(cell.equals(position_if_constant(cell, compiler.within)))
+    if cell is not None and request.drops_people_in_several_cells:
+        cell = cell.keep(cell.equals(persons_only_position(cell, compiler.slice_position)))
     return cell, cells
 
 
-def _life_table_entry(compiler: Compiler, request: LifeTableCounts) -> Register:
-    """Give 2k if censored in interval k, 2k + 1 for an event in it, and 2K past all K."""
+def _end_of_follow_up(compiler: Compiler, request: LifeTableCounts) -> Register:
+    """The code is 2k for censoring in interval k, 2k + 1 for an event, and 2K for surviving K."""
     (start, *ends), survived = request.edges, 2 * len(request.edges) - 2
     time, event = value_of(compiler, request.column), value_of(compiler, request.event).above(0.5)
     just_after = (math.nextafter(end, math.inf) for end in ends)
@@ -220,7 +220,7 @@ def _category(compiler: Compiler, request: Histogram | FractionalCounts) -> tupl
 
 
 def _binning(request: LinearBinning | Histogram) -> StepFunction:
-    """Map a person's fixed-point average ``q`` to their bin. Each edge is a bin's least ``q``."""
+    """Map a person's fixed-point average ``q`` to their bin. A bin starts at its smallest ``q``."""
     if isinstance(request, LinearBinning):
         return StepFunction.bin_index(j * ONE / request.bins for j in range(1, request.bins + 1))
     low, step = request.column.low, (request.column.high - request.column.low) / ONE

@@ -43,7 +43,7 @@ class Compiler:
     """Adds instructions to a program. Aggregates over a person's rows are taken within a slice."""
 
     program: Program
-    within: Register | None = None
+    slice_position: Register | None = None
     """Each row's position among some slices, or None for the whole table."""
     column: Callable[[str], Register] | None = None
     """The function that reads a formula's columns. By default each is read as a `Number`."""
@@ -123,12 +123,16 @@ class Compiler:
             case "fill_missing":
                 return a.fill_missing(b)
             case "min":
-                return a.person_min(self.within)
+                return a.person_min(self.slice_position)
             case "max" | "any":
-                return a.person_max(self.within)
+                return a.person_max(self.slice_position)
             case "sum" | "mean":
-                rows = a.present().person_sum(self.within)
-                total = a.person_sum(self.within) if is_condition(subject) else _sum(a, self.within)
+                rows = a.present().person_sum(self.slice_position)
+                total = (
+                    a.person_sum(self.slice_position)
+                    if is_condition(subject)
+                    else _sum(a, self.slice_position)
+                )
                 return total.keep(rows.above(0)) if name == "sum" else total / rows
 
     def _date_operands(self, formula: Derived) -> tuple[Compiler, Register | float]:
@@ -155,7 +159,7 @@ def as_number(end: Endpoint) -> float:
     return microseconds(end) if isinstance(end, dt.datetime) else end
 
 
-def position_if_constant(position: Register, within: Register | None) -> Register:
+def persons_only_position(position: Register, within: Register | None) -> Register:
     """The position that all of a person's rows in a slice share, or missing if they differ."""
     least = position.person_min(within)
     return least.keep(least.equals(position.person_max(within)))

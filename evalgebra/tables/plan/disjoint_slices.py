@@ -1,8 +1,9 @@
-"""Gather slices that share no row into sets, so that one computed column numbers a whole set.
+"""Gather slices that share no row into sets, so that one column can give each row's slice.
 
 A slice is cut from its table by a sequence of steps. `Where` and `Between` keep rows by a key or a
-range, and `Cohort` keeps the people who entered in a window of time. `Part` assigns a person by
-the first listed key that they match, and `FairPart` by their only key or their earliest row's.
+range, and `Cohort` keeps the people who entered in a window of time. If a person's rows have
+several keys, `Part` uses the one listed first. `FairPart` favours no key: it uses that of their
+earliest row if there is a time column, and otherwise drops the person.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from evalgebra.data.dataset import Dataset
 from evalgebra.data.keys import key_range
 from evalgebra.data.slice_filters import Between, Cohort, FairPart, Part, Step, Where
 from evalgebra.tables.parsing.column_parsers import DAY_MICROS, Time
-from evalgebra.tables.plan.compiler import Compiler, as_number, position_if_constant
+from evalgebra.tables.plan.compiler import Compiler, as_number, persons_only_position
 from evalgebra.tables.plan.program import Program, Register, StepFunction
 
 
@@ -69,8 +70,7 @@ def locate_slices(program: Program, slices: Collection[Dataset]) -> dict[Dataset
                 groups.setdefault((outer.slice_set, siblings), {})[dataset] = code
         for (parent, siblings), codes in groups.items():
             positions = {code: i for i, code in enumerate(sorted(set(codes.values())))}
-            # The slices of a set share each `DisjointSteps`, so any one of them gives the column
-            # that holds the time of entry.
+            # These slices all have the same column of entry times, so any first step gives it.
             column = _positions(compiler_for(program, parent), siblings, next(iter(codes)).steps[0])
             column = column + parent.position * siblings.width if parent else column
             column = renumbered(column, positions, siblings.width * (parent.size if parent else 1))
@@ -82,7 +82,7 @@ def locate_slices(program: Program, slices: Collection[Dataset]) -> dict[Dataset
 
 
 def renumbered(position: Register, kept: Collection[int], size: int) -> Register:
-    """Renumber the ascending positions ``kept``, out of ``size``, from 0. Others become missing."""
+    """Map ``kept``, a sorted subset of ``range(size)``, to 0, 1, 2, …, and the rest to missing."""
     if len(kept) == size:
         return position
     return position.apply(StepFunction.of_ranges((each, each + 1) for each in kept))
@@ -99,8 +99,8 @@ def _disjoint_steps(steps: Iterable[Step]) -> dict[Step, tuple[DisjointSteps, in
             ranges.append(step)
             continue
         if isinstance(step, Where):
-            # One look-up serves all the keys of a column, except that keys that could match the
-            # same value go to different sets.
+            # A column's keys of one type (the span's axis) share one look-up. Keys that could
+            # match the same value are not disjoint, so they get separate ones.
             span = key_range("", step.key)
             siblings = sibling_sets[step.column, span.axis, overlaps[step.column, span]]
             overlaps[step.column, span] += 1
@@ -144,7 +144,7 @@ def _positions(compiler: Compiler, siblings: DisjointSteps, first_step: Step) ->
     if isinstance(step, Between):
         return compiler.range_position(step.column, ranges)
     time, scale = _entry_time(compiler, step), 1 if isinstance(step.low, float) else DAY_MICROS
-    entry = time.person_min(compiler.within)
+    entry = time.person_min(compiler.slice_position)
     if step.follow_up is not None:
         entry = entry.keep((time - entry).below(step.follow_up * scale))
     # Rounding to floats preserves order, so disjoint windows stay disjoint.
@@ -161,9 +161,11 @@ def _entry_time(compiler: Compiler, cohort: Cohort) -> Register:
 def _part(compiler: Compiler, part: Part | FairPart, first_step: Step) -> Register:
     position = compiler.match(part.column, part.keys).drop_unmatched()
     if isinstance(part, Part):
-        return position.keep(position.equals(position.person_min(compiler.within)))
+        return position.keep(position.equals(position.person_min(compiler.slice_position)))
     if part.time is None:
-        return position.keep(position.equals(position_if_constant(position, compiler.within)))
+        return position.keep(
+            position.equals(persons_only_position(position, compiler.slice_position))
+        )
     # A date such as 01032024 also parses as a number, which sorts differently. Rows must be ordered
     # as the cohort orders them, or a later row could become a person's first.
     if isinstance(first_step, Cohort) and first_step.column == part.time:
@@ -171,6 +173,7 @@ def _part(compiler: Compiler, part: Part | FairPart, first_step: Step) -> Regist
     else:
         time = compiler.number_or_time(part.time)
     time = time.keep(position.present())
-    return position_if_constant(
-        position.keep(time.equals(time.person_min(compiler.within))), compiler.within
+    return persons_only_position(
+        position.keep(time.equals(time.person_min(compiler.slice_position))),
+        compiler.slice_position,
     )

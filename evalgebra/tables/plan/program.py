@@ -176,7 +176,7 @@ class Register:
         """The value must be below 2**53 in absolute value."""
         return self.program.emit("floor", self)
 
-    def round_times(self, scale: float) -> Register:
+    def scale_and_round(self, scale: float) -> Register:
         """``floor(value * scale + 0.5)``, as one operation so that NumPy can do it in place."""
         return self.program.emit("round", self, parameter=(scale,))
 
