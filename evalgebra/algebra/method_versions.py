@@ -33,7 +33,7 @@ def versioned_nodes(question: Node) -> list[Versioned]:
     return [each for each in walk([question], children) if isinstance(each, Versioned)]
 
 
-def version_of_limit_search(observed: Observed) -> int:
+def version_of_mean_intervals(observed: Observed) -> int:
     """Return 2 for a large sample, where version 2 changed the search for a mean's limits."""
     total = sum(float(np.abs(each.values).sum()) for each in observed.values())
     # The total of all the released values bounds the size of every slice.

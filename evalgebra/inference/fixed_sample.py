@@ -10,7 +10,7 @@ from typing import ClassVar, overload
 
 from evalgebra import _checks
 from evalgebra.algebra.expressions import Expression, RawExpression, check_exact
-from evalgebra.algebra.method_versions import Versioned, version_of_limit_search
+from evalgebra.algebra.method_versions import Versioned, version_of_mean_intervals
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.question_nodes import Question, QuestionAbout, R
 from evalgebra.algebra.releases import Observed
@@ -130,7 +130,7 @@ class Estimated(EstimateQuestion[Estimate]):
         return *self.estimand.estimate_assumptions, FIXED_SAMPLE_ASSUMPTION
 
     def version_of_last_change(self, observed: Observed) -> int:
-        return max(version_of_limit_search(observed), self.estimand.version_of_estimator)
+        return max(version_of_mean_intervals(observed), self.estimand.version_of_estimator)
 
     def answer(self, origin: Origin) -> Estimate:
         limits = self.estimand.exact_estimate(origin.observed, 1 - self.confidence)
@@ -153,7 +153,7 @@ class Tabulated(EstimateQuestion[Table]):
         return *self.quantities.assumptions, FIXED_SAMPLE_ASSUMPTION
 
     def version_of_last_change(self, observed: Observed) -> int:
-        return version_of_limit_search(observed)
+        return version_of_mean_intervals(observed)
 
     @property
     def level(self) -> float:

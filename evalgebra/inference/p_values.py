@@ -12,7 +12,7 @@ import attrs
 from evalgebra import _checks
 from evalgebra.algebra.e_value_nodes import Scalar
 from evalgebra.algebra.expressions import EValue, Expression, PrivateEValue, RawExpression, test_of
-from evalgebra.algebra.method_versions import Versioned, version_of_limit_search
+from evalgebra.algebra.method_versions import Versioned, version_of_mean_intervals
 from evalgebra.algebra.nodes import node, walk
 from evalgebra.algebra.nulls import H
 from evalgebra.algebra.products_and_mixtures import Product
@@ -26,7 +26,7 @@ from evalgebra.inference.fixed_sample import FIXED_SAMPLE_ASSUMPTION
 from evalgebra.stats.concentration.tail_bounds import noise_factor
 
 _SMALLEST_P = 1e-15
-# Common levels are tried exactly, so that p < 0.05 agrees with the 95% interval, and so on.
+# Levels just below these are tried first, so that p < 0.05 agrees with the 95% interval.
 _COMMON_LEVELS = [
     level * (1 - 1e-12) for level in (_SMALLEST_P, 1e-6, 1e-3, 0.01, 0.05, 0.1, 0.2, 0.5, 1)
 ]
@@ -120,7 +120,7 @@ class ToSharpP(ToP, Versioned):
 
     @functools.cached_property
     def reading(self) -> Reading | None:
-        """The test as a null about an estimand, or None if it cannot be written as one."""
+        """The test as a comparison of one estimand with a threshold, or None if it is not one."""
         leaf = as_test_on_tally(self.test.term)
         return leaf if isinstance(leaf, Reading) else None
 
@@ -130,12 +130,12 @@ class ToSharpP(ToP, Versioned):
 
     @functools.cached_property
     def _markov_factor(self) -> float:
-        """The factor by which the e-value's multiplicative noise tightens Markov's inequality."""
+        """A constant c ≤ 1 for which the noise on log E gives P(E ≥ t) ≤ c/t under the null."""
 
         factors = walk([self.test.term], lambda t: t.operands if isinstance(t, Product) else ())
         sources = (each.source for each in factors if isinstance(each, Scalar))
         noises = (each.coordinates[0].noise for each in sources if isinstance(each, Release))
-        return min((float(noise_factor(noise, 1.0)) for noise in noises), default=1.0)
+        return min((float(noise_factor(noise, coefficient=1.0)) for noise in noises), default=1.0)
 
     @property
     def is_sharper(self) -> bool:
@@ -164,7 +164,7 @@ class ToSharpP(ToP, Versioned):
     def _log_p(self, observed: Observed) -> float:
         if (reading := self.reading) is None:
             return min(0.0, math.log(self._markov_factor) - self.test.term.log_e(observed))
-        # Any level that rejects is an upper bound on the exact p-value, so bisection is safe.
+        # Bisection returns a level that rejects, so stopping early can only overstate p.
         rejects = functools.partial(_excludes, reading, observed)
         first = bisect.bisect_left(_COMMON_LEVELS, True, key=rejects)
         if first == len(_COMMON_LEVELS):
@@ -178,7 +178,7 @@ class ToSharpP(ToP, Versioned):
     def version_of_last_change(self, observed: Observed) -> int:
         if self.reading is None:
             return 1
-        return max(version_of_limit_search(observed), self.reading.estimand.version_of_estimator)
+        return max(version_of_mean_intervals(observed), self.reading.estimand.version_of_estimator)
 
     def answer(self, origin: Origin) -> PValue:
         return SharpPValue(origin, self._log_p(origin.observed))
@@ -205,7 +205,7 @@ def _distance_outside(test: Reading, observed: Observed, level: float) -> float:
     gap = {"at_most": above, "at_least": below, "equals": max(above, below)}[test.side]
     width = interval.high - interval.low
     distance = abs(gap) / width if 0 < width < math.inf else abs(gap)
-    # A quantile's interval can exclude an edge by a single float, so keep the distance off zero.
+    # A quantile's interval can miss an edge by one float, and the sign must survive rounding.
     return max(distance, 1e-12) * (1 if gap > 0 else -1)
 
 

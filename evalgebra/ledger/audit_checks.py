@@ -34,7 +34,7 @@ from evalgebra.ledger.spend_index import INDEX_SCHEMA, INDEX_TABLES
 from evalgebra.ledger.storage import Record, Transaction, has_ledger_schema
 from evalgebra.ledger.tolerances import agrees, changed_figures
 from evalgebra.privacy.costs import Cost
-from evalgebra.sequential.e_process import Stream, Wealth
+from evalgebra.sequential.e_process import MonitorState, Stream
 
 _FIRST_RECORD = {"format", "budget", "simulated"}
 _RELEASE = {"(key)", "query", "text", "slices", "unit", "people", "sensitivity", "proved"}
@@ -84,9 +84,9 @@ class AuditedMonitor:
     """A monitor's repeated test, and its state as the audit derives it."""
 
     stream: Stream
-    wealth: Wealth = attrs.Factory(Wealth)
+    state: MonitorState = attrs.Factory(MonitorState)
     level: float | None = None
-    batches: dict[str, tuple[str, Wealth]] = attrs.Factory(dict)
+    batches: dict[str, tuple[str, MonitorState]] = attrs.Factory(dict)
     """For each batch's normalised key: the key as it was given, and the state after the batch."""
 
 
@@ -328,13 +328,13 @@ class Auditor:
         key = body["key"]
         require(record.key == canonical_batch_key(key), "its key is not that of its batch")
         test = monitor.stream.on_batch(key)
-        wealth = monitor.stream.advance(monitor.wealth, test, self._origin(test).observed, key)
-        monitor.wealth, monitor.batches[record.key] = wealth, (key, wealth)
+        state = monitor.stream.advance(monitor.state, test, self._origin(test).observed, key)
+        monitor.state, monitor.batches[record.key] = state, (key, state)
         level = _checks.probability(body["level"], "level")
         if monitor.level not in (None, level):
             self.notices.append(f"record {record.number} moves a monitor's level to {level:g}")
         monitor.level = level
-        same = agrees(body["wealth"], wealth.body())
+        same = agrees(body["wealth"], state.body())
         require(same, "its wealth does not follow from the releases")
 
     def _check_repeat(self, record: Record, body: Json) -> None:

@@ -61,7 +61,7 @@ def planned_requests(statistic: Statistic) -> dict[Request, Request]:
     return {statistic.requests[0]: cell}
 
 
-def keys_passed_to_truth(classifier: Classifier) -> Sequence[object]:
+def level_keys(classifier: Classifier) -> Sequence[object]:
     """A column's levels as a truth function receives them. A range is passed as its label."""
     return classifier.levels if isinstance(classifier.levels, tuple) else classifier.labels
 
@@ -120,7 +120,7 @@ class SimulatedCells:
             for e in by
         ]
         for keys, shares in zip(
-            itertools.product(*map(keys_passed_to_truth, by)),
+            itertools.product(*map(level_keys, by)),
             itertools.product(*shares_by_column),
             strict=True,
         ):

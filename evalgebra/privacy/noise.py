@@ -17,7 +17,7 @@ from evalgebra.privacy.mechanisms import Noise
 
 
 class SecureNoise:
-    """Noise that is added exactly, before any rounding to a float, from a secure source."""
+    """Secure noise. It is added in exact arithmetic, and only the sum is rounded to a float."""
 
     def _add(self, values: list[float], noise: Noise) -> list[float]:
         return _measurement(noise)(values)

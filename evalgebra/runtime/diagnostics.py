@@ -4,7 +4,7 @@ A warning can depend on the data without noise. No warning reaches a result or t
 
 Some monitors read an event log: a table of all the rows so far. Each of their batches is a window,
 which holds the people whose first row lies in one range of times. `Entering` names the column of
-times, and how long people are followed. A `Wealth` is a monitor's state.
+times, and how long people are followed.
 """
 
 from __future__ import annotations
@@ -29,7 +29,7 @@ from evalgebra.estimands.mean import Sums
 from evalgebra.ledger.storage import Record
 from evalgebra.privacy.noise import SecureNoise, assign_blocks
 from evalgebra.runtime.data_binding import Data
-from evalgebra.sequential.e_process import Stream, Wealth, tallies_of
+from evalgebra.sequential.e_process import MonitorState, Stream, tallies_of
 from evalgebra.sequential.enrolment_windows import Entering, window_of
 from evalgebra.tables.backends import as_file, last_modified
 from evalgebra.tables.diagnostics.warnings import Diagnostic
@@ -52,7 +52,9 @@ def failed_checks(checks: Iterable[CountCheck], tallies: Tallies) -> Iterator[Di
             yield diagnostic
 
 
-def earlier_people_remain(stream: Stream, entry: Entering, state: Wealth) -> Iterator[CountCheck]:
+def earlier_people_remain(
+    stream: Stream, entry: Entering, state: MonitorState
+) -> Iterator[CountCheck]:
     """Check that a monitor's event log still has about half of the earlier windows' people."""
     if not (state.covered and state.sums):
         return

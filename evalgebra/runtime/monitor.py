@@ -1,7 +1,6 @@
 """A private test that runs for as long as batches arrive.
 
-Its state is a `Wealth`: the e-value so far, and what is needed to bet on the next batch. In the
-ledger, the records of one monitor share a ``topic``, which is the digest of its `Stream`.
+In the ledger, the records of one monitor share a ``topic``, which is the digest of its `Stream`.
 """
 
 from __future__ import annotations
@@ -37,7 +36,7 @@ from evalgebra.sequential.confidence_sequences import (
     interval_by_batch,
     pooled_interval,
 )
-from evalgebra.sequential.e_process import Stream, Wealth
+from evalgebra.sequential.e_process import MonitorState, Stream
 from evalgebra.sequential.enrolment_windows import Entering, add_window, window_of
 from evalgebra.sequential.updates import MonitorUpdate, update_after, updates_after
 from evalgebra.tables.sources import DataSource
@@ -119,7 +118,7 @@ class Monitor:
         restarts = _checks.instance(restarts, bool, "restarts", "True or False")
         self._stream = Stream(term, restarts, entry=self._entry)
         # `follows` adapts the bets to earlier batches. A monitor begun with fixed bets keeps them.
-        if can_adapt_bets(term) and not self._current_wealth().batches:
+        if can_adapt_bets(term) and not self._current_state().batches:
             self._stream = attrs.evolve(self._stream, follows=True)
         self._allocation_check = AllocationCheck(self._stream)
         tables = {table_of(s) for each in self._test.releases for s in each.statistic.slices}
@@ -166,17 +165,17 @@ class Monitor:
 
         def finish(ledger: Transaction, origins: list[Origin]) -> MonitorUpdate:
             (origin,) = origins
-            wealth = self._latest_wealth(ledger)
+            state = self._latest_state(ledger)
             if self._was_counted(ledger, key):
                 ledger.append("repeat", {"key": key}, canonical_batch_key(key), monitor_id)
             else:
-                wealth = self._stream.advance(wealth, test, origin.observed, key)
-                if wealth.batches == 1:
+                state = self._stream.advance(state, test, origin.observed, key)
+                if state.batches == 1:
                     ledger.append("monitor", {"query": dump(self._stream)}, monitor_id)
-                body = {"key": key, "level": self._level, "wealth": wealth.body()}
+                body = {"key": key, "level": self._level, "wealth": state.body()}
                 ledger.append("update", body, canonical_batch_key(key), monitor_id)
             origin = attrs.evolve(origin, question=self._test, observed={})
-            return update_after(origin, key, wealth, self._level, self._check_allocation(ledger))
+            return update_after(origin, key, state, self._level, self._check_allocation(ledger))
 
         data = checked_data({self._dataset if self._entry else self._dataset.batch(key): batch})
         self._is_repeat(key)  # a key that clashes with an earlier one is refused before the charge
@@ -197,7 +196,7 @@ class Monitor:
         if self._entry is None or self._dataset.unit is None:
             return []
         return [
-            *earlier_people_remain(self._stream, self._entry, self._current_wealth()),
+            *earlier_people_remain(self._stream, self._entry, self._current_state()),
             *follow_up_is_over(self._dataset, self._entry, window, self._test.releases[0]),
         ]
 
@@ -214,12 +213,12 @@ class Monitor:
                 "repeat that key exactly, or give new people a key that is plainly different"
             )
         if record is None and self._entry is not None:
-            add_window(self._latest_wealth(ledger).covered or (), key)
+            add_window(self._latest_state(ledger).covered or (), key)
         return record is not None
 
-    def _latest_wealth(self, ledger: Transaction) -> Wealth:
+    def _latest_state(self, ledger: Transaction) -> MonitorState:
         record = ledger.latest("update", self._stream.digest)
-        return Wealth() if record is None else _wealth_in(record)
+        return MonitorState() if record is None else _state_in(record)
 
     def _updates(self, ledger: Transaction, order: str = "ASC") -> Iterator[Record]:
         condition = f"kind = 'update' AND topic = ? ORDER BY number {order}"
@@ -227,13 +226,13 @@ class Monitor:
 
     def _check_allocation(self, ledger: Transaction) -> str:
         """Any warning that the arms' sizes contradict ``allocation=``. It reads only new states."""
-        check, newest_first = self._allocation_check, map(_wealth_in, self._updates(ledger, "DESC"))
+        check, newest_first = self._allocation_check, map(_state_in, self._updates(ledger, "DESC"))
         unseen = itertools.takewhile(lambda each: each.batches > check.last.batches, newest_first)
         return check.warning_after(reversed(list(unseen)))
 
-    def _current_wealth(self) -> Wealth:
+    def _current_state(self) -> MonitorState:
         with self._curator.ledger.transaction(write=False) as ledger:
-            return self._latest_wealth(ledger)
+            return self._latest_state(ledger)
 
     @property
     def level(self) -> float:
@@ -243,12 +242,12 @@ class Monitor:
     @property
     def log_e(self) -> float:
         """The natural logarithm of the e-value of all the batches so far. It starts at 0."""
-        return self._current_wealth().log_e
+        return self._current_state().log_e
 
     @property
     def alarm(self) -> bool:
         """Whether the e-value has ever reached ``1 / level``."""
-        return self._current_wealth().alarm(self._level)
+        return self._current_state().alarm(self._level)
 
     @property
     def history(self) -> tuple[MonitorUpdate, ...]:
@@ -257,7 +256,7 @@ class Monitor:
             records = list(self._updates(ledger))
         origin = Origin(self._test, {}, True, self._curator.simulated)
         batches = [
-            (attrs.evolve(origin, days=(record.day,)), record.body["key"], _wealth_in(record))
+            (attrs.evolve(origin, days=(record.day,)), record.body["key"], _state_in(record))
             for record in records
         ]
         return updates_after(self._stream, batches, self._level)
@@ -311,9 +310,9 @@ class Monitor:
         question = confidence_sequence_of(estimand, confidence, self._stream)
         origin = Origin(question, {}, True, self._curator.simulated)
         if not question.by_batch:
-            return pooled_interval(origin, self._stream, self._current_wealth())
+            return pooled_interval(origin, self._stream, self._current_state())
         with self._curator.ledger.transaction(write=False) as ledger:
-            states = list(map(_wealth_in, self._updates(ledger)))
+            states = list(map(_state_in, self._updates(ledger)))
         return interval_by_batch(origin, self._stream, states, self._level)
 
     @property
@@ -324,7 +323,7 @@ class Monitor:
         alternative. For any other test, it is large enough that most of the evidence for a modest
         effect survives the noise and its bias. A larger batch only delays the alarm.
         """
-        return batch_size(self._stream, self._current_wealth(), self._level)
+        return batch_size(self._stream, self._current_state(), self._level)
 
     def __repr__(self) -> str:
         entry = "" if self._entry is None else f", {self._entry!r}"
@@ -333,8 +332,8 @@ class Monitor:
         )
 
 
-def _wealth_in(record: Record) -> Wealth:
-    return Wealth.from_body(record.body["wealth"])
+def _state_in(record: Record) -> MonitorState:
+    return MonitorState.from_body(record.body["wealth"])
 
 
 def _entry_rule(entry: str | None, follow_up: float | dt.timedelta | None) -> Entering | None:

@@ -1,7 +1,6 @@
 """A sequential test of whether the arms' noisy sizes agree with a declared allocation.
 
-The allocation is the probability that a person is assigned to the first arm. A `Wealth` is a
-monitor's state after a batch, and holds the running totals of its tallies.
+The allocation is the probability that a person is assigned to the first arm.
 """
 
 from __future__ import annotations
@@ -13,7 +12,7 @@ import attrs
 
 from evalgebra.estimands.base import Reading
 from evalgebra.estimands.two_arms import TwoArms
-from evalgebra.sequential.e_process import Stream, Wealth, as_observed, as_vectors
+from evalgebra.sequential.e_process import MonitorState, Stream, as_observed, as_vectors
 from evalgebra.stats.arrays import floats
 from evalgebra.stats.betting.adaptive_two_arm_bets import log_e_against_allocation
 
@@ -23,35 +22,35 @@ ALLOCATION_LEVEL = 0.001
 
 @attrs.define
 class AllocationCheck:
-    """Checks a monitor's states. A warning is permanent, as no batch ever leaves the e-value."""
+    """Checks a monitor's states. A warning stays, since the suspect batch stays in the e-value."""
 
     stream: Stream
     warning: str = ""
-    last: Wealth = attrs.Factory(Wealth)
+    last: MonitorState = attrs.Factory(MonitorState)
 
-    def warning_after(self, states: Iterable[Wealth]) -> str:
+    def warning_after(self, states: Iterable[MonitorState]) -> str:
         """Check the states that come after `last`, in order, and return the warning if any."""
-        for wealth in states:
-            self.warning = self.warning or _allocation_warning(self.stream, wealth, self.last)
-            self.last = wealth
+        for state in states:
+            self.warning = self.warning or _allocation_warning(self.stream, state, self.last)
+            self.last = state
         return self.warning
 
 
-def _allocation_warning(stream: Stream, wealth: Wealth, before: Wealth) -> str:
+def _allocation_warning(stream: Stream, state: MonitorState, before: MonitorState) -> str:
     """A warning if the noisy sizes contradict a declared allocation, and otherwise empty text.
 
-    Half of the level is spent on the running totals, and 1 / (2n(n + 1)) of it on batch n alone.
+    For the level α, the running totals are tested at α/2, and batch n alone at α/(2n(n + 1)).
     """
     estimands = (leaf.estimand for leaf in stream.term.leaves() if isinstance(leaf, Reading))
     comparisons = [each for each in estimands if isinstance(each, TwoArms)]
     declared = [(arms, arms.allocation) for arms in comparisons if arms.allocation is not None]
-    if not (declared and wealth.sums):
+    if not (declared and state.sums):
         return ""
-    batches = wealth.batches
-    pairs = zip(wealth.sums, before.sums or ((0.0,),) * len(wealth.sums), strict=True)
+    batches = state.batches
+    pairs = zip(state.sums, before.sums or ((0.0,),) * len(state.sums), strict=True)
     latest = as_vectors([floats(new) - floats(old) for new, old in pairs])
     checks = (
-        (f"up to batch {batches}", as_observed(stream.test, wealth.sums, batches), 2),
+        (f"up to batch {batches}", as_observed(stream.test, state.sums, batches), 2),
         (f"in batch {batches}", as_observed(stream.test, latest), 2 * batches * (batches + 1)),
     )
     for arms, allocation in declared:

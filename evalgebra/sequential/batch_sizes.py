@@ -4,8 +4,8 @@ The same bias is subtracted in a batch of any size, so small batches waste evide
 ratio is sized for its own alternative. Other tests are sized for a shift of a tenth of a standard
 deviation, or for the noise alone.
 
-A ``rate`` is the expected log e-value per unit. A `Wealth` is a monitor's state, an `ArmForecast`
-estimates an arm's size and variance from it, and an `ArmsBet` is a raw e-value for two arms.
+A ``rate`` is the expected log e-value per unit. An `ArmForecast` estimates an arm's size and
+variance from a monitor's state, and an `ArmsBet` is a raw e-value for two arms.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from evalgebra.data.columns import Binary
 from evalgebra.estimands.base import Reading
 from evalgebra.estimands.mean import MeanOf, scaled_to_0_1
 from evalgebra.estimands.two_arms import ArmsBet, TwoArms
-from evalgebra.sequential.e_process import Stream, Wealth, as_observed
+from evalgebra.sequential.e_process import MonitorState, Stream, as_observed
 from evalgebra.stats.arrays import floats, log_sum_exp
 from evalgebra.stats.betting.adaptive_two_arm_bets import ArmForecast
 
@@ -28,11 +28,11 @@ _MIXTURE_PENALTY = 2.5
 """About how much a log e-value loses by averaging over bets afresh in each batch."""
 
 
-def batch_size(stream: Stream, wealth: Wealth, level: float) -> int:
+def batch_size(stream: Stream, state: MonitorState, level: float) -> int:
     term = stream.term
     if isinstance(term, Scalar) and (rate := term.statistic.growth_rate or 0) > 0:
-        return math.ceil(_target_growth(stream, wealth, level) / rate)
-    observed = as_observed(stream.test, wealth.sums)
+        return math.ceil(_target_growth(stream, state, level) / rate)
+    observed = as_observed(stream.test, state.sums)
 
     def size(term: Term, operand_sizes: list[float]) -> float:
         if isinstance(term, Product):
@@ -47,17 +47,15 @@ def batch_size(stream: Stream, wealth: Wealth, level: float) -> int:
     return max(30, math.ceil(term.fold(size)))
 
 
-def _target_growth(stream: Stream, wealth: Wealth, level: float) -> float:
+def _target_growth(stream: Stream, state: MonitorState, level: float) -> float:
     """The growth in log wealth for a likelihood ratio to aim at, to stop with the fewest units."""
     bias = stream.test.releases[0].coordinates[0].bias
-    log_e = log_sum_exp(
-        floats([*wealth.log_wealth, stream.log_starting_wealth(wealth.batches + 1)])
-    )
+    log_e = log_sum_exp(floats([*state.log_wealth, stream.log_starting_wealth(state.batches + 1)]))
     log_goal = -math.log(level)
     # The lower limit leaves growth after the bias. The upper one limits sizes under the null.
-    needed = min(max(log_goal - float(log_e), 0.5), 2 * log_goal + math.log1p(wealth.batches))
+    needed = min(max(log_goal - float(log_e), 0.5), 2 * log_goal + math.log1p(state.batches))
     # Large batches overshoot the goal, and small ones pay the bias more often.
-    balanced = max(math.sqrt(4 * log_goal * bias), 0.5) * 1.1 ** min(wealth.batches, 100)
+    balanced = max(math.sqrt(4 * log_goal * bias), 0.5) * 1.1 ** min(state.batches, 100)
     return min(needed, balanced) + bias
 
 

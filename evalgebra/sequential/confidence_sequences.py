@@ -1,7 +1,7 @@
 """A monitor's confidence sequence, computed from the states that its ledger records.
 
-A `Wealth` is its state after a batch. The effect is the difference, ratio or odds ratio of two
-arms' means, as their ``link`` says. `Invert` is a question that inverts tests to a confidence set.
+The effect is the difference, ratio or odds ratio of two arms' means, as their ``link`` says.
+`Invert` is a question that inverts tests to a confidence set.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ from evalgebra.estimands.base import Estimand, Reading, merged_intervals
 from evalgebra.estimands.two_arms import TwoArms
 from evalgebra.sequential.arm_allocation_check import AllocationCheck
 from evalgebra.sequential.assumptions import batch_assumptions, compares_groups
-from evalgebra.sequential.e_process import Stream, Wealth, as_observed, tallies_of
+from evalgebra.sequential.e_process import MonitorState, Stream, as_observed, tallies_of
 from evalgebra.sequential.enrolment_windows import Entering
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
 from evalgebra.stats.betting.effect_confidence_sequence import EffectSequence
@@ -102,16 +102,16 @@ def confidence_sequence_of(
     return ConfidenceSequence(estimand, confidence, stream.entry, isinstance(estimand, TwoArms))
 
 
-def pooled_interval(origin: Origin, stream: Stream, wealth: Wealth) -> Interval:
+def pooled_interval(origin: Origin, stream: Stream, state: MonitorState) -> Interval:
     """The interval from the tallies summed over the batches. ``origin`` holds the question."""
-    observed = as_observed(stream.test, wealth.sums, wealth.batches)
+    observed = as_observed(stream.test, state.sums, state.batches)
     observed = observed or _empty_tallies(origin.question)
     interval: Interval = origin.question.answer(attrs.evolve(origin, observed=observed))
     return interval
 
 
 def interval_by_batch(
-    origin: Origin, stream: Stream, states: Sequence[Wealth], alarm_level: float
+    origin: Origin, stream: Stream, states: Sequence[MonitorState], alarm_level: float
 ) -> Interval:
     """The interval for two arms, compared within each batch.
 
@@ -196,7 +196,7 @@ def _error_spent_on_alarm(test: Reading, alarm_level: float, level: float) -> fl
     return 0.0
 
 
-def _directions(test: Reading, states: Sequence[Wealth], level: float) -> tuple[bool, bool]:
+def _directions(test: Reading, states: Sequence[MonitorState], level: float) -> tuple[bool, bool]:
     """Whether a raised alarm shows the effect to be above the threshold, and whether below."""
     if test.side != "equals":
         return test.side == "at_most", test.side == "at_least"

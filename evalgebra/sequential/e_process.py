@@ -31,8 +31,8 @@ _LATEST_WEIGHT = 0.2
 
 
 @attrs.frozen
-class Wealth:
-    """A monitor's state. It holds all that the next batch needs, so updates take constant time."""
+class MonitorState:
+    """All that the next batch needs to know of the earlier ones, so updates take constant time."""
 
     batches: int = 0
     log_e: float = 0.0
@@ -55,7 +55,7 @@ class Wealth:
         return {name: encode(value) for name, value in fields.items() if value is not None}
 
     @classmethod
-    def from_body(cls, body: Json) -> Wealth:
+    def from_body(cls, body: Json) -> MonitorState:
         fields: Any = {name: decode(value) for name, value in body.items()}
         return cls(**fields)
 
@@ -94,40 +94,42 @@ class Stream(Node):
             return -math.log(batch * (batch + 1))
         return 0.0 if batch == 1 else -math.inf
 
-    def advance(self, wealth: Wealth, test: Test, observed: Observed, key: str = "") -> Wealth:
+    def advance(
+        self, state: MonitorState, test: Test, observed: Observed, key: str = ""
+    ) -> MonitorState:
         """Multiply each wager's wealth by its e-value on the new batch.
 
         The reserve for later restarts counts at its initial value, so the total is a
         supermartingale under the null. By Ville's inequality, the probability that it ever reaches
         1/level is at most level.
         """
-        batch = wealth.batches + 1
+        batch = state.batches + 1
         if self.follows:
-            average = as_observed(test, wealth.recent)
+            average = as_observed(test, state.recent)
             log_gains, log_weights = adaptive_wagers(test.term, observed, average)
         else:
             log_gains, log_weights = test.term.wagers(observed)
-        earlier = floats(wealth.log_wealth or -math.inf)
+        earlier = floats(state.log_wealth or -math.inf)
         log_wealth = (
             np.logaddexp(earlier, log_weights + self.log_starting_wealth(batch)) + log_gains
         )
         log_reserve = -math.log(batch + 1) if self.restarts else -math.inf
         log_e = float(np.logaddexp(log_sum_exp(log_wealth), log_reserve))
         sums = recent = latest = [observed[each].values for each in tallies_of(test)]
-        if wealth.sums:
-            sums = [new + old for new, old in zip(latest, wealth.sums, strict=True)]
-        if wealth.recent:
+        if state.sums:
+            sums = [new + old for new, old in zip(latest, state.sums, strict=True)]
+        if state.recent:
             weight = max(_LATEST_WEIGHT, 1 / batch)
-            pairs = zip(latest, wealth.recent, strict=True)
+            pairs = zip(latest, state.recent, strict=True)
             recent = [weight * new + (1 - weight) * floats(old) for new, old in pairs]
-        return Wealth(
+        return MonitorState(
             batch,
             log_e,
-            max(wealth.peak, log_e),
+            max(state.peak, log_e),
             tuple(log_wealth.tolist()),
             as_vectors(sums),
             as_vectors(recent) if self.follows else None,
-            None if self.entry is None else add_window(wealth.covered or (), key),
+            None if self.entry is None else add_window(state.covered or (), key),
         )
 
 

@@ -1,4 +1,4 @@
-"""The result that a monitor returns after each batch, made from its state, a `Wealth`."""
+"""The result that a monitor returns after each batch."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from evalgebra.algebra.codec import Json
 from evalgebra.algebra.results.result import Origin, Result
 from evalgebra.sequential.arm_allocation_check import AllocationCheck
 from evalgebra.sequential.assumptions import Monitored
-from evalgebra.sequential.e_process import Stream, Wealth
+from evalgebra.sequential.e_process import MonitorState, Stream
 
 
 @attrs.frozen(repr=False)
@@ -68,18 +68,18 @@ class MonitorUpdate(Result):
 
 
 def update_after(
-    origin: Origin, key: str, wealth: Wealth, level: float, allocation_warning: str
+    origin: Origin, key: str, state: MonitorState, level: float, allocation_warning: str
 ) -> MonitorUpdate:
-    alarm = wealth.alarm(level)
-    return MonitorUpdate(origin, key, wealth.batches, wealth.log_e, alarm, allocation_warning)
+    alarm = state.alarm(level)
+    return MonitorUpdate(origin, key, state.batches, state.log_e, alarm, allocation_warning)
 
 
 def updates_after(
-    stream: Stream, batches: Iterable[tuple[Origin, str, Wealth]], level: float
+    stream: Stream, batches: Iterable[tuple[Origin, str, MonitorState]], level: float
 ) -> tuple[MonitorUpdate, ...]:
     """A monitor's history, from the key and the state of every batch, in order."""
     check = AllocationCheck(stream)
     return tuple(
-        update_after(origin, key, wealth, level, check.warning_after([wealth]))
-        for origin, key, wealth in batches
+        update_after(origin, key, state, level, check.warning_after([state]))
+        for origin, key, state in batches
     )

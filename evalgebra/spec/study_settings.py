@@ -52,7 +52,7 @@ def next_batch_test(monitor: Monitor, windows: Sequence[Window] = ()) -> Test:
         with monitor._curator.ledger.transaction(write=False) as ledger:
             return monitor._stream.on_batch(f"after {ledger.head and ledger.head.hash}")
     window: Any = windows[0] if windows else (0, 1)
-    if covered := monitor._current_wealth().covered:
+    if covered := monitor._current_state().covered:
         end = covered[-1][1]
         window = end, end + 1 if isinstance(end, float) else end + dt.timedelta(days=1)
     return monitor._stream.on_batch(monitor._key_text(window))

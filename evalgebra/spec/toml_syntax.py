@@ -44,7 +44,7 @@ _HINTS_BY_LINE = {
     r"=\s*(True|False|TRUE|FALSE|Inf|INF)\b": "write true, false and inf in lower case",
     r'"\s+"': "put a comma between the items of a list",
 }
-"""Each pattern is sought in the faulty line, after its strings and its comment are emptied."""
+"""These are matched against the faulty line, with its strings emptied and its comment removed."""
 _BAD_NAME_ERROR = "Expected ('=' after a key|']' at the end of a table)|Invalid (statement|initial)"
 _NAME = re.compile(r"""(?:^|[{,.[])\s*+([^=,.{}[\]"]+?)\s*(?=[=.\]])""")
 _UNQUOTED_TEXT = re.compile(r"=\s*(\[(.*,)?\s*)?(?!(true|false|inf)\b)([^\W\d]|0\d)")
@@ -133,7 +133,7 @@ def _decoded(content: bytes, what: str) -> str:
     try:
         return content.decode(known_encoding(content, None) or "utf-8")
     except UnicodeDecodeError as error:
-        # The encoding is not guessed: a misread key would match no row, and still be charged.
+        # Do not guess the encoding: a garbled category would match no row, yet spend budget.
         line = content.count(b"\n", 0, error.start) + 1
         raise SpecError(f"line {line} of the {what} is not UTF-8; save the file as UTF-8") from None
 
@@ -148,7 +148,7 @@ def _hint(text: str, error: ValueError) -> str:
     hints += [hint for pattern, hint in _HINTS_BY_LINE.items() if re.search(pattern, line)]
     if re.match(_BAD_NAME_ERROR, str(error)):
         names = (name for name in _NAME.findall(line) if toml_key(name) != name)
-        advice = "put a name with spaces, accents or signs in quotes"
+        advice = "quote any name that contains spaces, accents or symbols"
         hints += [f"{advice}, as in {toml_value(name)}" for name in names]
     elif _UNQUOTED_TEXT.search(line):
         hints.append('put text in quotes, as in "text"')

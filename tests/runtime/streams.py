@@ -4,14 +4,14 @@ import numpy as np
 
 from evalgebra.data.requested_sums import ONE, Moments
 from evalgebra.sequential.adaptive_bets import can_adapt_bets
-from evalgebra.sequential.e_process import Stream, Wealth
+from evalgebra.sequential.e_process import MonitorState, Stream
 from tests.support import noisy, releases
 
 
 def follow(test, batches, rng, restarts=True):
     """The wealth after each batch, where a batch is the exact answer to each request."""
     term = test._question.term
-    stream, wealth = Stream(term, restarts, can_adapt_bets(term)), Wealth()
+    stream, wealth = Stream(term, restarts, can_adapt_bets(term)), MonitorState()
     for tallies in batches:
         seen = {r: noisy(r, r.statistic.compute(tallies, None), rng) for r in releases(test)}
         wealth = stream.advance(wealth, stream.test, seen)

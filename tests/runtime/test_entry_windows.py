@@ -135,7 +135,7 @@ def test_a_window_that_overlaps_is_refused_and_nothing_is_recorded(window):
         monitor.update(window, LOG)
     assert evaluator.head == head
     assert monitor.update((4, 6), LOG).batches == 4
-    assert monitor._current_wealth().covered == ((0, 8),)
+    assert monitor._current_state().covered == ((0, 8),)
 
 
 @given(st.lists(st.tuples(st.integers(0, 12), st.integers(1, 3))))

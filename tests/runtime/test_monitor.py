@@ -9,7 +9,7 @@ from scipy import stats
 
 import evalgebra as ev
 from evalgebra.algebra.releases import ObservedValue
-from evalgebra.sequential.e_process import Stream, Wealth
+from evalgebra.sequential.e_process import MonitorState, Stream
 from tests.runtime.streams import first_alarm
 from tests.support import COST, LAWS, D, releases, simulator
 
@@ -24,7 +24,7 @@ def test_the_wealth_is_a_martingale_at_the_boundary(restarts):
     test = Y.private(COST).at_most(0.3)
     stream, mean = Stream(test._question.term, restarts), 0
     for path in itertools.product([0, 1], repeat=6):
-        wealth = Wealth()
+        wealth = MonitorState()
         for y in path:
             wealth = stream.advance(
                 wealth, stream.test, {releases(test)[0]: ObservedValue(np.array([1.0 - y, y]))}

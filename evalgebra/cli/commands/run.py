@@ -1,4 +1,4 @@
-"""``evalgebra run``: compute every result of a study, or charge nothing if they cost too much."""
+"""``evalgebra run``: compute all of a study's results, or none if together they cost too much."""
 
 from __future__ import annotations
 
@@ -76,7 +76,7 @@ def run(
         "new": plan.new,
         "replayed": plan.replayed,
         "cost": json_values.of_loss(plan.cost, study.budget),
-        "written": [],  # It is filled in last, but the manual lists it here.
+        "written": [],  # This is filled in later, and stands here for the keys' documented order.
     }
     output = CommandOutput(lines, fields)
     output.add_ledger_status(evaluator, ledger, is_new)

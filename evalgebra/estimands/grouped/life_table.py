@@ -26,10 +26,10 @@ MOST_EDGES = 1_000
 
 @node
 class LifeTable(ByCell):
-    """In each cell, how many are censored or have the event in each interval, or outlive them all.
+    """In each cell, the numbers censored and of events in each interval, and of final survivors.
 
-    Its proportions are the risks of an event by each edge after the first. ``category`` is the
-    index of that edge. The counts alternate: censored, then events, for each interval.
+    For each edge but the first, it gives the proportion with an observed event by that time.
+    ``category`` is the index of that edge. For each interval, the censored come before the events.
     """
 
     time: Numeric
@@ -83,7 +83,7 @@ class LifeTable(ByCell):
         return f"{time} {time_unit}{'' if time == '1' else 's'}" if time_unit else f"time {time}"
 
     @property
-    def entry_notes(self) -> tuple[str, ...]:
+    def _notes_on_people_and_time(self) -> tuple[str, ...]:
         notes = multirow_notes(self.event, averaged=False)
         if self.edges[0] > 0:
             notes += (f"among those still followed, and with no event, at {self.edge_in_words(0)}",)
@@ -106,7 +106,7 @@ class LifeTable(ByCell):
         return slice(1, 2 * category, 2)
 
     def averaged_column(self, category: int | None) -> Binary:
-        """A stand-in for the indicator of an event by an edge. It is never read from a table."""
+        """A placeholder column for having had the event by an edge. No table is asked for it."""
         assert category is not None
         indicator = Derived("<=", (self.time.name, self.edges[category]))
         if self.time.dataset.unit is not None and not is_person_level(indicator):
@@ -117,10 +117,16 @@ class LifeTable(ByCell):
         event = name_in_prose(self.event)
         if category is None:
             grouped = f"times are grouped into {counted(len(self.edges) - 1, 'interval')}"
-            notes = (*self.entry_notes, f"{grouped}, and censoring is taken to be independent")
+            notes = (
+                *self._notes_on_people_and_time,
+                f"{grouped}, and censoring is taken to be independent",
+            )
             return Description("survival", self.time.dataset, notes=notes, outcome_name=event)
         outcome = f"{event} by {self.edge_in_words(category)}"
-        notes = (*self.entry_notes, "this is the risk only if nobody is censored earlier")
+        notes = (
+            *self._notes_on_people_and_time,
+            "this is the risk only if nobody is censored earlier",
+        )
         return Description(
             f"proportion with {outcome}", self.time.dataset, (), notes, outcome, average="risk"
         )

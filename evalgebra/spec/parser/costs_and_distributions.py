@@ -28,6 +28,7 @@ def read_cost(entry: TomlTable) -> Cost:
 
 
 def read_bets(entry: TomlTable) -> Bets:
+    """Read the arguments of `Bets.uniform`: the largest bet, and the number of bets."""
     entry.check({"c": NUMBER, "points": WHOLE})
     with entry.locating_errors():
         return Bets.uniform(entry["c"], **entry.given("points"))

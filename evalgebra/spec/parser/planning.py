@@ -1,7 +1,7 @@
 """Parse the [planning] section: the assumptions for forecasts of power, width and sample size.
 
-A *truth* is what a forecast assumes about a column: a rate, probabilities or a distribution. The
-key ``shares`` gives the proportion of people at each level of a grouping column, one of ``by``.
+A *truth* is what a forecast assumes about a column: a rate, probabilities or a distribution. For a
+grouping column that is listed in ``by``, ``shares`` gives the proportion of people at each level.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ from evalgebra.data.grouping_columns import Classifier
 from evalgebra.data.requested_sums import LifeTableCounts, PerCellRequest
 from evalgebra.families.distributions import Distribution
 from evalgebra.planning.population import outcome_columns
-from evalgebra.planning.simulated_cells import CENSORING, keys_passed_to_truth, planned_requests
+from evalgebra.planning.simulated_cells import CENSORING, level_keys, planned_requests
 from evalgebra.planning.simulation import gives_intervals, has_power
 from evalgebra.spec.parser.costs_and_distributions import distribution_family, read_distribution
 from evalgebra.spec.parser.slices_and_columns import SlicesAndColumns
@@ -84,7 +84,7 @@ def _planning(entry: TomlTable, planned: Analysis, data: SlicesAndColumns) -> Pl
         raise entry.error("takes a power or a width, and not both; remove one")
     target = "width" if is_interval and "power" not in entry else "power"
     if not entry.given("size", target):
-        raise entry.error(f"needs a size to forecast at, or a {target} to find the size for")
+        raise entry.error(f"needs a size, for a forecast, or a {target}, to find the size")
     if entry.values.get("least_cost") and len(entry.given("size", target)) < 2:
         raise entry.error(f"needs both a size and a {target}", "least_cost")
     truth, size = _truths(entry, planned, data), entry.values.get("size")
@@ -126,7 +126,7 @@ def _truths(
         if column not in truth:
             raise entry.error(
                 f"says nothing about {column.name!r} in {slice_name(column.dataset)}; "
-                "add truth.SLICE.COLUMN = ... with their names in this study",
+                "add truth.SLICE.COLUMN = ..., with the names that this study gives them",
                 "truth",
             )
     return truth
@@ -136,8 +136,8 @@ def _grouping_column(
     entry: TomlTable, key: str, by: Mapping[str, Classifier], name: str = ""
 ) -> Classifier:
     if not by:
-        raise entry.error("is only for cells, which a quantity has with by; remove it", key)
-    return entry.find(key, by, "column of the cells called", name or key)
+        raise entry.error("applies only to a quantity that is grouped with by; remove it", key)
+    return entry.find(key, by, "grouping column called", name or key)
 
 
 def _cell_truth(
@@ -153,7 +153,7 @@ def _cell_truth(
     varying = [key for key, value in entry.values.items() if isinstance(value, dict)]
     if not varying:
         return _constant_truth(table, name)
-    # This checks the names of the family and of its parameters. Their values are known only later.
+    # Check only the names. The 0 stands in for parameters that depend on the covariates.
     distribution_family(TomlTable({**entry.values, **dict.fromkeys(varying, 0)}, entry.path))
     parameters = {key: value for key, value in entry.values.items() if key != "distribution"}
     parameters |= {key: _predictor(entry.table(key), by, continuous) for key in varying}
@@ -168,7 +168,7 @@ def _predictor(
     for name in continuous:
         known |= {name: [(name, None)], f"{name}^2": [(name, None), (name, None)]}
     for name, each in by.items():
-        levels = zip(each.labels, keys_passed_to_truth(each), strict=True)
+        levels = zip(each.labels, level_keys(each), strict=True)
         known |= {f"{name}={label}": [(name, key)] for label, key in levels}
     terms = entry.table("coefficients").check_values(NUMBER)
     factors = {}
@@ -186,7 +186,7 @@ def _by_level(entry: TomlTable, by: Mapping[str, Classifier]) -> ByLevel:
         dict(zip(grouping.labels, entry["each"], strict=True)), (*entry.path, "each")
     )
     truths = (_constant_truth(listed, label) for label in listed.check_values(_TRUTH).values)
-    return ByLevel(grouping.name, dict(zip(keys_passed_to_truth(grouping), truths, strict=True)))
+    return ByLevel(grouping.name, dict(zip(level_keys(grouping), truths, strict=True)))
 
 
 def _constant_truth(columns: TomlTable, name: str) -> ConstantTruth:

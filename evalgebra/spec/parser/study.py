@@ -58,7 +58,7 @@ def read_study(
     study = _top_level(document, has_policy=policy is not None)
     if policy is None:
         budget, files = read_cost(study.table("budget")), read_datasets(study, path.parent)
-        # This check looks at the disk, so under a policy it is left until the run.
+        # This reads the disk, which a study under a policy must not probe, so there it waits.
         for name, each in files.items():
             with study.table("datasets").locating_errors(name, "batches"):
                 refuse_repeated_files(each.sources)
@@ -73,6 +73,7 @@ def read_study(
     to_run = expressions.to_run()
     with study.locating_errors("datasets"):
         analyses = [*to_run.values(), *(settings.test for settings in monitors.values())]
+        # This raises if the releases protect different units.
         unit_of(release for each in analyses for release in each._question.releases)
     if policy is not None:
         _check_allowed(study, policy, to_run, monitors)
@@ -124,6 +125,7 @@ def _check_allowed(
     monitors: Mapping[str, MonitorSettings],
 ) -> None:
     """Refuse now what a run under the policy would refuse later, and name the entry at fault."""
+    # Only tests and results can be run. A quantity is checked through those that use it.
     for section in ("tests", *(each for each in FORMS if each not in REFERABLE_SECTIONS)):
         for entry in study.entries(section):
             releases = to_run[entry.name]._question.releases if entry.name in to_run else ()
@@ -133,7 +135,9 @@ def _check_allowed(
     for entry in study.entries("monitors"):
         with entry.locating_errors():
             settings = monitors[entry.name]
-            windows = policy._codebooks[settings.dataset.name].entry_windows(settings.entry, 1)
+            windows = policy._codebooks[settings.dataset.name].entry_windows(
+                settings.entry, count=1
+            )
             monitor = settings.monitor(Evaluator({}, policy.budget))
             policy._check_codebooks(next_batch_test(monitor, windows).releases)
 

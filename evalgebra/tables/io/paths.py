@@ -23,13 +23,13 @@ _AUXILIARY_FILES = (
 
 _COPY_SUFFIX = re.compile(r"(~|\.(bak|orig|gz|bz2|xz|zst|zip))$|( - Copy| copy)(?=\.\w+$)")
 _NUMBER_SUFFIX = re.compile(r" ?\(\d+\)(?=\.\w+$)")
-"""What a browser adds to the name of a second download, which may or may not be a copy."""
+"""What a browser adds when a name is taken. Such a file is a copy only if its bytes match."""
 
 _TRANSACTION_LOGS = {"_delta_log": "Delta", ".hoodie": "Hudi"}
 
 
 def paths_of(file: File) -> list[Path]:
-    """List the file with exactly this name, all files below a folder, or the matches of a glob."""
+    """The files that a path names: one file, every file under a folder, or a glob's matches."""
     name = os.path.expanduser(file.path)
     if os.path.isfile(name):
         return [Path(name)]
