@@ -106,8 +106,8 @@ def test_payoffs_never_exceed_the_log_of_the_bet(theta, stake, y):
     with mp.workdps(50):
         true = mp.log1p(mp.mpf(float(bet)) * (mp.mpf(y) - theta))
     for payoff, features in (
-        (payoffs.linear, [1 - y, y]),
-        (payoffs.quadratic, [(1 - y) ** 2, 2 * y * (1 - y), y * y]),
+        (payoffs.linear_payoffs, [1 - y, y]),
+        (payoffs.quadratic_payoffs, [(1 - y) ** 2, 2 * y * (1 - y), y * y]),
     ):
         terms = np.array(payoff(np.array(theta), bet)) * features
         assert terms.sum() <= true + 1e-14 * (np.abs(terms).sum() + bet)
