@@ -38,9 +38,18 @@ def path(request, tmp_path):
     return tmp_path / f"a.{request.param}"
 
 
+def can_be_saved(array, path):
+    """Parquet has no form for some Arrow types, and older versions of pyarrow know fewer."""
+    try:
+        saved(pa.table({"x": array}), path)
+    except pa.ArrowNotImplementedError:
+        return path.suffix != ".parquet"  # so that any other format fails the test
+    return True
+
+
 def test_a_column_that_is_not_used_does_not_matter(path, capfd):
     for name, array in RARE_TYPES.items():
-        if path.suffix != ".parquet" or name not in ("interval", "union", "run-end encoded"):
+        if can_be_saved(array, path):
             saved(pa.table({name: array, "x": [1, 2]}), path)
             assert (values(path), header(path)) == ([1, 2], (name, "x"))
     assert values(saved(pa.table([[1], [2], [3]], names=["a", "a", "x"]), path)) == [3]
@@ -49,9 +58,8 @@ def test_a_column_that_is_not_used_does_not_matter(path, capfd):
 
 def test_a_column_that_is_used_is_read_or_refused_by_its_type(path):
     assert values(saved(pa.table({"x": RARE_TYPES["wide decimal"]}), path)) == [1, 1]
-    assert "has the type list_view" in problem_in(
-        saved(pa.table({"x": RARE_TYPES["list view"]}), path)
-    )
+    if can_be_saved(views := RARE_TYPES["list view"], path):
+        assert "has the type list_view" in problem_in(saved(pa.table({"x": views}), path))
     assert "both named" in problem_in(saved(pa.table([[1], [2]], names=["x", "x"]), path))
 
 

@@ -97,11 +97,16 @@ def test_a_date_constant_cannot_be_used_as_a_number(mistake):
 @pytest.mark.parametrize(
     "stored", ["DATE", "TIMESTAMP", "TIMESTAMPTZ", "TIMESTAMP_S", "TIMESTAMP_MS", "TIMESTAMP_NS"]
 )
-def test_infinite_and_far_times_are_later_or_earlier_than_all(stored, duckdb_connection, tmp_path):
+def test_infinite_and_far_times_are_later_or_earlier_than_all(
+    stored, duckdb_module, duckdb_connection, tmp_path
+):
     far = "2262-01-01" if stored == "TIMESTAMP_NS" else "9999-12-31"
     literals = f"('-infinity'), ('1969-07-20 12:00'), ('{far}'), ('infinity'), ('infinity'), (NULL)"
     relation = duckdb_connection.sql(f'SELECT x::{stored} AS "end" FROM (VALUES {literals}) t(x)')
-    relation.write_parquet(path := str(tmp_path / "t.parquet"))
+    try:
+        relation.write_parquet(path := str(tmp_path / "t.parquet"))
+    except duckdb_module.ConversionException:
+        pytest.skip("this version of DuckDB does not write an infinite time of this type")
     formulas = (
         (END >= "2024-06-01") * 1,
         (dt.date(1969, 7, 20) == END) * 1,
