@@ -182,21 +182,26 @@ class PerCellRequest:
         return 2 if isinstance(column, Binary) and zero_one_status(column) != "averaged" else 3
 
     @property
-    def drops_people_in_several_cells(self) -> bool:
-        return self.exclusion_note is not None
-
-    @property
-    def exclusion_note(self) -> str | None:
-        """A sentence about people whose rows lie in several cells, or None if nobody's can."""
+    def _row_level_variables(self) -> list[str]:
+        """The variables that decide the cell, and may differ between one person's rows."""
         variables = [each.column for each in self.by]
         if isinstance(self.request, LifeTableCounts):
             variables += [self.column.name, self.request.event.name]
-        varying = [str(each) for each in variables if not is_person_level(each)]
-        if self.column.dataset.unit is None or not varying:
+        return [str(each) for each in variables if not is_person_level(each)]
+
+    @property
+    def drops_people_in_several_cells(self) -> bool:
+        """The sensitivity of 1 relies on this, wherever a person's rows can lie in several."""
+        return self.column.dataset.unit is not None and bool(self._row_level_variables)
+
+    @property
+    def exclusion_note(self) -> str | None:
+        """A sentence about the people who are dropped, or None if nobody can be."""
+        if not self.drops_people_in_several_cells:
             return None
         return (
-            f"A person whose rows lie in several cells of {', '.join(varying)} is left out, so "
-            f"each cell describes those who stayed in it. {UNEVEN_EXCLUSION_NOTE}"
+            f"A person whose rows lie in several cells of {', '.join(self._row_level_variables)} "
+            f"is left out, so each cell describes those who stayed in it. {UNEVEN_EXCLUSION_NOTE}"
         )
 
 
