@@ -294,3 +294,7 @@ def test_the_table_says_what_was_clamped_averaged_and_left_out():
     assert title == "Descriptive statistics of visits, by arm"
     for clause in "rows are averaged", "several groups are left out", "clamped to [0, 50]":
         assert clause in notes
+
+
+def test_the_printed_table_says_that_its_noise_is_approximate():
+    assert "is approximate" in str(run(ev.describe(traits(), by=ARMS), synthetic(200)))

@@ -108,8 +108,9 @@ class SummaryTable(Exportable):
         if self._is_noisy:
             notes.append(
                 "About 95% of the time, the privacy noise moves a figure by less than the noise "
-                "shown. That is not a confidence interval: the figures describe this sample only. "
-                "The amount of missing data is shown only if it is too large to be noise."
+                "shown. That amount is approximate, and is not a confidence interval: the figures "
+                "describe this sample only. The amount of missing data is shown only if it is too "
+                "large to be noise."
             )
         if "median" in statistics:
             notes.append(
