@@ -101,6 +101,14 @@ def test_levels_are_not_kept_for_having_positive_noise():
     assert abs(np.nanmedian([each.value for each in found])) < 0.07
 
 
+def test_a_model_is_not_fitted_to_the_few_levels_whose_noise_is_largest():
+    # Each area is expected to have too few events, but noise lifts some of the 50 above 2.5 SDs.
+    population, cells = rare_exposure(50, 0.5, 0.05, ev.PureDP(0.35))
+    fit = ev.logistic(cells, ["exposed", "area"])
+    found = population.answers(ev.approximate(fit["exposed=1"]), 8_000, 60)
+    assert Coverage.of(found, 0).unbounded >= 0.9
+
+
 def test_a_coefficient_covers_when_noise_is_most_of_a_groups_events():
     population, cells = rare_exposure(20, 0.05, 0.02, ev.PureDP(0.22))
     fit = ev.logistic(cells, ["exposed"])

@@ -4,10 +4,12 @@ Each trial makes one part of the error the largest, so that a test fails if that
 """
 
 import attrs
+import pandas as pd
 import pytest
 
 import evalgebra as ev
-from tests.large_sample.cox_designs import COX_DESIGNS
+from tests.large_sample.cox_designs import COX_DESIGNS, CoxDesign
+from tests.large_sample.simulation import Coverage
 from tests.large_sample.trials import Trial
 
 RUNS, MAX_ERROR_RATE = 300, 0.085
@@ -31,6 +33,7 @@ RARE = Trial(1_000, ev.PureDP(10), scale=400)
         (GAUSSIAN, "difference in restricted mean"),
         (STRATIFIED, "hazard ratio"),
         (GROUPED, "hazard ratio"),
+        (EARLY_AND_LATE_LOSS, "hazard ratio"),
         (LATE_EVENTS, "survival"),
         (LATE_EVENTS, "hazard ratio"),
         (UNCENSORED, "restricted mean"),
@@ -61,3 +64,10 @@ def test_an_interval_says_so_if_its_allowance_for_bias_is_most_of_its_width():
     for name, is_mostly_bias in ("n = 600", False), ("n = 30,000", True):
         (answer,) = COX_DESIGNS[f"crossing hazards, {name}"].answers(1)
         assert any("allows for bias" in note for note in answer.notes) == is_mostly_bias
+
+
+def test_a_hazard_ratio_covers_when_noise_is_most_of_a_groups_events():
+    kinds = pd.DataFrame({"arm": [0, 1], "share": [19, 1], "scale": 300, "shape": 1})
+    design = CoxDesign(kinds, {"arm": [0, 1]}, 40_000, ev.ZCDP(0.004))
+    # Most intervals are unbounded, so the misses are those of one limit, which may miss 2.5%.
+    assert Coverage.of(design.answers(600), 0).missed <= 0.035

@@ -4,12 +4,14 @@ import concurrent.futures
 import contextlib
 import enum
 import functools
+import itertools
 import os
 import pickle
 import re
 import sqlite3
 import subprocess
 import sys
+import warnings
 
 import pytest
 
@@ -125,6 +127,16 @@ def test_threads_that_race_share_one_key_and_one_charge(path):
     with concurrent.futures.ThreadPoolExecutor(6) as pool:
         results = list(pool.map(lambda evaluator: evaluator.run(leaf(0.5)), evaluators))
     assert sum(not result.replayed for result in results) == 1
+
+
+def test_a_key_that_another_run_makes_meanwhile_is_used(path, monkeypatch):
+    late = open_evaluator(path)
+    ledger = late._curator.ledger
+    open_evaluator(path).run(leaf(0.5))
+    keys = itertools.chain([None], itertools.repeat(ledger.secret_key()))
+    monkeypatch.setattr(ledger, "secret_key", lambda: next(keys))
+    with warnings.catch_warnings(action="error"):
+        assert late.run(leaf(0.5)).replayed
 
 
 def test_processes_that_race_share_one_key_and_one_charge(path):

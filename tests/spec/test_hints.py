@@ -44,7 +44,8 @@ def load(folder, place, line):
 def test_a_name_that_needs_quotes_gets_a_hint_that_fixes_it(tmp_path, place, line, name):
     with pytest.raises(ev.SpecError) as refused:
         load(tmp_path, place, line)
-    assert str(refused.value).endswith((f'in quotes, as in "{name}"', f'symbols, as in "{name}"'))
+    advice = "or symbols" if "not valid TOML" in str(refused.value) else "in quotes"
+    assert str(refused.value).endswith(f'{advice}, as in "{name}"')
     load(tmp_path, place, line.replace(name, f'"{name}"'))
 
 
